@@ -33,7 +33,7 @@ from saewidgets.estimates.release import ReleaseRules as ReleaseRules
 from saewidgets.estimates.release import release_flags as release_flags
 from saewidgets.estimates.table import Estimates as Estimates
 from saewidgets.estimators.publication import Publication as Publication
-from saewidgets.estimators.publication import publish as publish
+from saewidgets.estimators.publish import publish as publish
 from saewidgets.export.formats import write as write
 from saewidgets.models.api import beta as beta
 from saewidgets.models.api import binomial as binomial

@@ -21,13 +21,9 @@ from saewidgets.errors import Caution, DataError, check_choice, quoted
 from saewidgets.estimates.indicators import without_line
 from saewidgets.estimates.table import Estimates
 from saewidgets.estimators.figures import given_figures
-from saewidgets.estimators.publication import (
-    Publication,
-    Publisher,
-    PublishOptions,
-    publish,
-    require_publishable,
-)
+from saewidgets.estimators.publication import Publication
+from saewidgets.estimators.publish import publish
+from saewidgets.estimators.publisher import Publisher, PublishOptions, require_publishable
 from saewidgets.survey.direct import direct
 
 _MOST_REGIONS, _MOST_SUBGROUPS, _ROWS_READ = 200, 12, 200_000
