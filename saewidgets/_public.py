@@ -20,6 +20,7 @@ from saewidgets.data.formula import Formula as Formula
 from saewidgets.data.map_style import MapStyle as MapStyle
 from saewidgets.data.population import AreaMeans as AreaMeans
 from saewidgets.data.population import Census as Census
+from saewidgets.data.rates import from_percent as from_percent
 from saewidgets.data.recoding import recode as recode
 from saewidgets.errors import DataError as DataError
 from saewidgets.errors import SAEWarning as SAEWarning

@@ -13,6 +13,9 @@ from typing import Any, Literal, Self
 
 Place = Literal["python", "command", "screen"]
 
+#: The codes of the plain notes that only say how the files were read and linked.
+OF_THE_DATA = ("remark", "loose_ids", "unused_file", "not_on_offer")
+
 _QUIET = ContextVar("quiet", default=False)
 _PLACE: ContextVar[Place] = ContextVar("place", default="python")
 
@@ -85,6 +88,12 @@ def reworded(message: object, text: str, **facts: Any) -> Note:
     """A note or an error in other words, with its code, its facts and any further ones."""
     kind = Caution if isinstance(message, Caution) else Note
     return kind(text, code_of(message), **facts_of(message) | facts)
+
+
+def without_remedy(message: str) -> str:
+    """For the readers of a report. The fact `remedy` is the part that speaks to the analyst."""
+    remedy = facts_of(message).get("remedy")
+    return reworded(message, message.replace(remedy, "")) if remedy else message
 
 
 def warn(message: str, code: str, **facts: Any) -> Caution:

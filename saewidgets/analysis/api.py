@@ -69,6 +69,10 @@ class Analysis(ObservableChoices, choices=Choices, subject="An analysis"):
         The column of the cells' sizes, if the rows are cells and the response counts their events.
     variance, std_error, margin, margin_level, n_effective, sample_size, df, time
         The columns of a table of direct estimates, as in `fay_herriot`.
+    rate
+        'percent' or 'fraction', if those estimates are rates. They are then shown in per cent, and
+        can have the transformations and release rules for rates. Results and `figures` are always
+        fractions.
     event
         The value of the response whose share is estimated, as in `code_event`.
     title, area_names, labels, non_residential

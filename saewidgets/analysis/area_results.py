@@ -68,7 +68,9 @@ class AreaResults:
         return _root_mean_square(direct), _root_mean_square(model), int(same.sum())
 
     def to_frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame({"area": self.areas.ids, "name": self.areas.names, **self.columns})
+        frame = pd.DataFrame(
+            {"area": self.areas.ids, "name": self.areas.given_names, **self.columns}
+        )
         frame = frame[self.estimated | np.isfinite(self["direct"])].reset_index(drop=True)
         flags = [name for name in ("in_sample", "smoothed") if name in frame]
         return frame.assign(**{name: frame[name] == 1 for name in flags})

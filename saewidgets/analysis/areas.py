@@ -1,13 +1,16 @@
 """Every area that an analysis can show, in one order that maps, plots and tables share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from saewidgets.data.area_keys import place_rank
 from saewidgets.data.areas import match_ids, name_areas
+from saewidgets.data.columns import is_numeric
 from saewidgets.errors import DataError, suggestion
 
 if TYPE_CHECKING:
@@ -49,7 +52,8 @@ class AreaDirectory:
             empty = self.ids[n_known:][~self.non_residential[n_known:]]
             if len(empty):
                 self.notes.append(f"The data have no row for {name_areas(empty)} on the map.")
-        self.names = [str(area) for area in self.ids]
+        #: As the data give them, and as they are shown, where no two are alike.
+        self.given_names = self.names = [str(area) for area in self.ids]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -68,6 +72,37 @@ class AreaDirectory:
         for place, name in zip(self.positions(pd.Index(named[area])), named[column], strict=True):
             if place >= 0:
                 self.names[place] = str(name)
+
+    def tell_apart(self, tables: Iterable[pd.DataFrame], area: str) -> None:
+        """Follow each repeated name by its region, if a column has that, or else by its id."""
+        names = pd.Series(self.given_names)
+        if not (repeats := names.duplicated(keep=False)).any():
+            return
+        endings = (each for table in tables for each in self._regions(table, area))
+        ids = pd.Series([*map(str, self.ids)])
+        for ending in chain(endings, [ids]):
+            told = names.mask(repeats, names + " (" + ending + ")")
+            if ending is ids or (told.is_unique and not told.hasnans):
+                self.names = told.tolist()
+                return
+
+    def _regions(self, table: pd.DataFrame, area: str) -> Iterator[pd.Series]:
+        """By place, the values of each column that is named like a larger place. Words go first."""
+        columns = [name for name in table if area in table and name != area]
+        columns = [name for name in columns if place_rank(name) is not None]
+        for name in sorted(columns, key=lambda name: is_numeric(table[name])):
+            pairs = table[[area, name]].dropna().drop_duplicates()
+            if pairs[area].is_unique and 2 * pairs[name].nunique() <= len(pairs):
+                places = self.positions(pd.Index(pairs[area]))
+                values = pd.Series([*map(str, pairs[name])], places)[places >= 0]
+                yield values.reindex(range(len(self)))
+
+    def name_of(self, area: Any) -> str:
+        """Of an id in any table's spelling."""
+        try:
+            return self.names[self.position(area)]
+        except DataError:
+            return str(area)
 
     def positions(self, areas: pd.Index) -> np.ndarray:
         """The place of each of some distinct ids, or -1."""

@@ -261,6 +261,11 @@ def _carried_over(inputs: Inputs, choices: Choices, new_family: bool) -> Choices
             transform = "arcsine"
         elif transform != "log" or indicator.startswith("poverty") or choices.shift:
             transform = None
+    elif new_family and inputs.roles["rate"] and "arcsine" in family.transforms:
+        # It keeps the intervals within 0 and 1. At either end, its variance needs a sample size.
+        at_an_end = inputs.data[inputs.roles.response].isin([0, 1]).any()
+        if transform is None and (inputs.data_kind.has_sample_size or not at_an_end):
+            transform = "arcsine"
     if family.rows == "area":
         choices = replace(
             choices, standardise=None, effects=() if inputs.unit_data else choices.effects

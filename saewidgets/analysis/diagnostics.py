@@ -18,6 +18,8 @@ from saewidgets.analysis.results import ModelResults
 from saewidgets.checks import Check, Report
 from saewidgets.checks.coherence import WHOLE
 from saewidgets.checks.result import ON_REQUEST, finding, holm, p_text
+from saewidgets.checks.stakes import overall_verdict
+from saewidgets.data.areas import areas_named_by
 from saewidgets.data.formula import as_names
 from saewidgets.errors import Caution, DataError, check_choice, code_of
 from saewidgets.estimates.table import Estimates
@@ -79,7 +81,8 @@ def run_checks(
     fit = results.fit
     if results.recipe.aggregates:  # Its area table may be older than some of the candidates.
         fit = Recipe(results.recipe.inputs, results.choices).fit()
-    found |= checks.run_all(fit, rest, **context | given)
+    with areas_named_by(results.recipe.inputs.areas.name_of):
+        found |= checks.run_all(fit, rest, **context | given)
     return Report(found[name] for name in chosen)
 
 
@@ -106,6 +109,7 @@ def _context(results: ModelResults, names: list[str], period: Any, regions: Any)
             "neighbours", lambda: neighbour_pairs(inputs.geometry, inputs.roles.area)
         )
     if "coherence" in names and results.direct is not None:
+        context["estimates"] = recipe.with_sizes(context["estimates"])
         context |= _regions(recipe, regions)
     return context
 
@@ -199,6 +203,13 @@ def _augmented(results: ModelResults, probabilities: str | None) -> Check:
     return found
 
 
+def verdict_on(results: ModelResults, found: Iterable[Check], indicators: Iterable[str]) -> str:
+    """What the checks say together, of a model that estimates these indicators."""
+    family = results.recipe.family
+    of_amounts = family.rows == "unit" and family.by_category is None
+    return overall_verdict(found, of_amounts and not {*indicators} <= {"mean", "total"})
+
+
 def ignores_weights(results: ModelResults) -> bool:
     recipe = results.recipe
     has_weights = recipe.roles.weights is not None and recipe.family.rows == "unit"
@@ -225,11 +236,9 @@ def weights_notes(
     if not (adjusted < 0.05).any():
         return ()
     how = "" if fit.linear_fit is fit else " with REML"
-    return (
-        Caution(
-            f"The survey weights matter ({p_text(np.nanmin(adjusted))}) and the model ignores "
-            f"them, so it may be biased. Use the survey weights{how}, or add the design's "
-            "variables.",
-            "ignored_weights",
-        ),
+    text = (
+        f"The survey weights matter ({p_text(np.nanmin(adjusted))}) and the model ignores them, so "
+        "it may be biased."
     )
+    remedy = f" Use the survey weights{how}, or add the design's variables."
+    return (Caution(text + remedy, "ignored_weights", remedy=remedy),)

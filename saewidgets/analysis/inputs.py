@@ -31,6 +31,7 @@ from saewidgets.data.linked_tables import LinkedTables
 from saewidgets.data.matching import spelling_advice
 from saewidgets.data.periods import in_time_order
 from saewidgets.data.population import AreaMeans, Census
+from saewidgets.data.rates import RATE_SCALES, from_percent, require_rates
 from saewidgets.data.remarks import remarks_of
 from saewidgets.data.role_guesses import (
     area_covariates,
@@ -40,7 +41,7 @@ from saewidgets.data.role_guesses import (
     survey_estimates,
 )
 from saewidgets.data.roles import ERROR_KINDS, ROLES
-from saewidgets.errors import DataError, code_of, reworded
+from saewidgets.errors import DataError, check_choice, code_of, reworded
 from saewidgets.estimates.compound import with_parts
 from saewidgets.estimates.indicators import weighted_median
 from saewidgets.models.family import DataKind
@@ -68,6 +69,8 @@ class Inputs:
         self.uncoded = self.data
         if roles.event is not None:
             self.data = with_event(self.data, roles.response, roles.event)
+        if roles["rate"] is not None:
+            self.data = _as_fractions(self.data, roles)
         self._cell_column = roles["trials"] and cell_column(self.data)
         if roles["trials"] is not None:
             self.data = expand_cells(self.data, roles.response, roles["trials"])
@@ -416,7 +419,19 @@ class Inputs:
                 require_columns(self.data, [roles.area_names])
             for table in named:
                 directory.name_from(table, roles.area, roles.area_names)
+            directory.tell_apart(tables, roles.area)
         return directory
+
+
+def _as_fractions(data: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    check_choice("rate", roles["rate"], RATE_SCALES)
+    if roles.has_units:
+        raise DataError(
+            "rate= is for a table of direct estimates. Name their sampling errors, or leave it out."
+        )
+    require_rates(data, roles.response, roles["rate"])
+    columns, variances = roles.percentages
+    return from_percent(data, columns, variances=variances)
 
 
 def linked(tables: Mapping[str, Any], roles: Roles) -> LinkedTables:

@@ -8,6 +8,7 @@ import pandas as pd
 from saewidgets.analysis.area_results import by_directory
 from saewidgets.analysis.choices import CHOICE_NAMES, Choices, model_key
 from saewidgets.analysis.results import ModelResults
+from saewidgets.analysis.wording import wording_of
 from saewidgets.errors import counted
 from saewidgets.models.effect_options import effect_label
 
@@ -74,7 +75,8 @@ class LastChange:
         if moves[most] <= 1e-9 * abs(np.nan_to_num(earlier[most])):
             return "moved no estimate"
         name = areas.names[most]
-        moved = f"moved {f'{now.recipe.roles.area} {name}' if name.isdigit() else name} most"
+        place = wording_of(now.recipe.inputs).running(now.recipe.roles.area)
+        moved = f"moved {f'{place} {name}' if name.isdigit() else name} most"
         known = (earlier > 0) & np.isfinite(results["estimate"])
         ratios = results["estimate"][known] / earlier[known]
         shift = float(np.median(ratios)) - 1 if len(ratios) else 0.0

@@ -21,6 +21,7 @@ from saewidgets.data.formula import Formula, as_names, term_columns, term_key
 from saewidgets.data.linkage import link
 from saewidgets.data.lookup import options_of
 from saewidgets.data.population import AreaMeans
+from saewidgets.data.rates import from_percent
 from saewidgets.errors import Caution, advice, counted, listing, quoted
 from saewidgets.estimates.indicators import NAMED, settle_lines
 from saewidgets.estimates.table import Estimates
@@ -143,6 +144,16 @@ class Recipe:
             )
         return None
 
+    def with_sizes(self, estimates: Estimates | None) -> Estimates | None:
+        """An area-level model never sees the areas' population sizes, which a check needs."""
+        if estimates is None or not (self.aggregates and self.inputs.has_sizes):
+            return estimates
+        known = self._areas.set_index(self.roles.area)[by_area.POPULATION_SIZE]
+        sizes = known.reindex(estimates.table["area"]).to_numpy(dtype=float)
+        if np.isnan(sizes).any():
+            return estimates
+        return replace(estimates, table=estimates.table.assign(size=sizes))
+
     @cached_property
     def predict_options(self) -> dict[str, Any]:
         choices = self.choices
@@ -228,6 +239,7 @@ class Recipe:
                 f"The model ignores the clusters of {quoted(as_names(inputs.cluster))}. If their "
                 f"units are alike, its MSE is too small and its intervals too narrow. {remedy}",
                 "ignored_clusters",
+                remedy=f" {remedy}",
             )
         if self.roles["replicate_weights"] and not inputs.cluster:
             yield (
@@ -453,6 +465,10 @@ def input_lines(inputs: Inputs, with_geometry: bool, outcome: Any = None) -> lis
     if (event := inputs.roles.event if outcome is None else outcome) is not None:
         coding = call_code("sae.code_event", [Named("data"), inputs.roles.response, event], {})
         lines.append(f"data = {coding}")
+    columns, variances = inputs.roles.percentages
+    if columns:
+        call = Call(from_percent, [Named("data"), columns], {"variances": variances or ()})
+        lines.append(f"data = {call.code()}")
     if (trials := inputs.roles["trials"]) is not None:
         units = call_code("sae.expand_cells", [Named("data"), inputs.roles.response, trials], {})
         lines.append(f"data = {units}")

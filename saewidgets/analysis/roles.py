@@ -64,6 +64,14 @@ class Roles:
         return not any(self[role.name] for role in of_areas)
 
     @property
+    def percentages(self) -> tuple[list[str], list[str]]:
+        """The columns that are given in per cent, and those in its square."""
+        if self["rate"] != "percent":
+            return [], []
+        errors = as_names(self["std_error"] or self["margin"])
+        return [self.response, *errors], [*as_names(self["variance"])]
+
+    @property
     def used(self) -> list[str]:
         """The survey's columns that have a role."""
         named = (column for role in column_roles() for column in as_names(self[role.name]))

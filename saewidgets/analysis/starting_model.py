@@ -16,7 +16,7 @@ from saewidgets.data.events import answers, event_place
 from saewidgets.data.formula import term_columns
 from saewidgets.data.population import Census
 from saewidgets.data.roles import ERROR_KINDS
-from saewidgets.errors import DataError, advice, quietly, quoted, warn
+from saewidgets.errors import DataError, Note, advice, quietly, quoted, warn
 from saewidgets.estimates.indicators import NAMED
 from saewidgets.models.registry import FAMILIES
 
@@ -117,7 +117,8 @@ def _idle_tables(inputs: Inputs) -> list[str]:
             "give their means in a table with one row for each area."
         )
     if left := [name for name in inputs.survey_estimates if name not in inputs.candidates]:
-        notes.append(f"Not on offer, as they are survey estimates too: {quoted(left)}.")
+        text = f"Not on offer, as they are survey estimates too: {quoted(left)}."
+        notes.append(Note(text, "not_on_offer"))
     return notes
 
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from saewidgets.analysis.inputs import Inputs
+from saewidgets.data.area_keys import area_parts
+from saewidgets.data.names import kind_of_place, names_a_code
 from saewidgets.data.regions import WHOLE
 from saewidgets.estimates.indicators import NAMED, parse_indicator, without_line
 
 _RATES = ("head_count", "poverty_gap", "poverty_severity")
 _WITHOUT_UNIT = (*_RATES, "gini", "quintile_share", "theil", "mean_log_deviation")
 _LONGEST_NAME = 45
+_IN_PERCENT = re.compile(r"[ ,_]*(\((in )?%\)|\[%\]|(in )?%)$")
 _PLAIN_NAMES = {"head_count": "Poverty rate"}
 
 
@@ -28,6 +31,8 @@ class Wording:
     unit: str = ""
     is_share: bool = False
     has_units: bool = True
+    #: What is said for a column that is named after its codes, unless it has a label.
+    places: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def response_name(self) -> str | None:
@@ -39,13 +44,16 @@ class Wording:
         name = self._given(name)
         if name in self.labels:
             return self.labels[name]
-        return "All areas" if name == WHOLE else _capitalised(name.replace("_", " "))
+        return "All areas" if name == WHOLE else _capitalised(self._spoken(name))
 
     def running(self, name: str) -> str:
         """A column's label, for the middle of a sentence."""
         if (name := self._given(name)) == WHOLE:
             return self.whole_or("all areas")
-        return running_text(self.labels[name]) if name in self.labels else name.replace("_", " ")
+        return running_text(self.labels[name]) if name in self.labels else self._spoken(name)
+
+    def _spoken(self, name: str) -> str:
+        return self.places.get(name) or name.replace("_", " ")
 
     def whole_or(self, unnamed: str) -> str:
         """The name of the whole, for the middle of a sentence."""
@@ -78,6 +86,10 @@ class Wording:
             )
             answer = f": {event}" * (event.casefold() not in ("yes", "true"))
             return f"{kind} with {running_text(response)}{answer}"
+        if self.is_share and not self.has_units:
+            response = _IN_PERCENT.sub("", response) or response
+            if name == "total":
+                return f"{response}, as a count"
         if name == "mean" and not self.has_units:
             return response
         if name == "mean" and self.is_share:
@@ -85,6 +97,12 @@ class Wording:
         return (
             f"{indicator_label(name)} {'of ' * name.startswith('quantile')}{running_text(response)}"
         )
+
+    def menu_entry(self, name: str) -> str:
+        """An indicator without its response."""
+        if self.is_share and name in ("mean", "total"):
+            return "Count" if name == "total" else "Share" if self.has_units else "Rate"
+        return _PLAIN_NAMES.get(name) or indicator_label(name)
 
     def is_percent(self, name: str) -> bool:
         base = without_line(name)
@@ -109,10 +127,15 @@ def wording_of(
 ) -> Wording:
     """`labels` go before those of the data, and an `outcome` before their event."""
     roles, kind = inputs.roles, inputs.data_kind.response
-    is_share = kind in ("binary", "categorical") or (kind == "share" and bool(roles["n_effective"]))
+    is_share = kind in ("binary", "categorical") or (
+        kind == "share" and bool(roles["n_effective"] or roles["rate"])
+    )
     labels = {**roles.labels, **(labels or {})}
     event = roles.event if outcome is None else outcome
-    return Wording(roles.response, event, labels, unit, is_share, inputs.unit_data)
+    places = {}
+    if names_a_code(last := area_parts(roles.area)[-1]):
+        places[roles.area] = kind_of_place(last, roles.area_names) or "area"
+    return Wording(roles.response, event, labels, unit, is_share, inputs.unit_data, places)
 
 
 def indicator_label(name: str, of: str | None = None) -> str:
@@ -122,11 +145,6 @@ def indicator_label(name: str, of: str | None = None) -> str:
     label = parse_indicator(base).label if is_known else base.replace("_", " ").capitalize()
     label += "" if of is None else f" of {of}"
     return label if base == name else f"{label} ({_line_label(name[len(base) + 1 :])})"
-
-
-def plain_label(name: str) -> str:
-    """As a menu names an indicator."""
-    return _PLAIN_NAMES.get(name) or indicator_label(name)
 
 
 def mse_label(method: str) -> str:

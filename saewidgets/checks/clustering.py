@@ -9,7 +9,7 @@ from saewidgets.checks.context import Context
 from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, verdict
 from saewidgets.data.clusters import clusters_of, likely_clusters
 from saewidgets.data.formula import as_names
-from saewidgets.errors import DataError, advice, quoted
+from saewidgets.errors import DataError, Note, advice, quoted
 
 # The variance of a unit's error on the scale of a link.
 _LINK_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0}
@@ -62,9 +62,11 @@ def clustering(context: Context) -> Check:
     )
     reading = f"The units of a cluster of {name} are no more alike than others ({figures})."
     if doubtful:
-        reading = (
+        reading = Note(
             f"The units of a cluster of {name} are alike ({figures}). The model ignores that, so "
-            f"its MSE is too small. {remedy}"
+            f"its MSE is too small. {remedy}",
+            "advised",
+            remedy=f" {remedy}",
         )
     return _finding(verdict(doubtful), reading, rows, notes)
 

@@ -6,7 +6,15 @@ from scipy.special import ndtr
 
 from saewidgets.checks.agreement import normal_scores
 from saewidgets.checks.context import OWN_DIRECT_NOTE, Context, area_index
-from saewidgets.checks.result import Check, NotApplicableError, finding, holm, p_text, verdict
+from saewidgets.checks.result import (
+    Check,
+    NotApplicableError,
+    advised,
+    finding,
+    holm,
+    p_text,
+    verdict,
+)
 from saewidgets.data.areas import match_ids, name_areas
 from saewidgets.data.cells import population_cells
 from saewidgets.data.columns import require_columns
@@ -124,8 +132,9 @@ def _judge(context: Context, table: pd.DataFrame, notes: list[str]) -> Check:
     if len(differing):
         where = where if context.regions is None else f"in {listing(differing)}"
         largest = table["relative_difference"][table["differs"]].abs().max()
-        reading = (
+        reading = advised(
             f"Added up, the estimates miss the direct ones {where}, by up to {largest:.1%} "
-            f"({p_text(p_value)}): add covariates, use the weights, or benchmark."
+            f"({p_text(p_value)})",
+            "add covariates, use the weights, or benchmark",
         )
     return finding(verdict(len(differing)), reading, table, np.nanmax(np.abs(z)), p_value, notes)

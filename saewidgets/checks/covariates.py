@@ -7,7 +7,15 @@ import pandas as pd
 from scipy.special import fdtrc, ndtr
 
 from saewidgets.checks.context import Context
-from saewidgets.checks.result import Check, NotApplicableError, finding, holm, p_text, verdict
+from saewidgets.checks.result import (
+    Check,
+    NotApplicableError,
+    advised,
+    finding,
+    holm,
+    p_text,
+    verdict,
+)
 from saewidgets.checks.search import read_terms
 from saewidgets.data.cells import unit_sizes
 from saewidgets.data.coding import is_factor, make_coder
@@ -137,9 +145,9 @@ def covariate_means(context: Context) -> Check:
     reading = f"The survey agrees with the census on {counted(len(z), 'covariate mean')}."
     if differs.any():
         advice = "" if context.weights else ", or give the survey weights"
-        reading = (
-            f"The survey and the census differ on {quoted(table['term'][differs])}: check that "
-            f"both use the same definition{advice}."
+        reading = advised(
+            f"The survey and the census differ on {quoted(table['term'][differs])}",
+            f"check that both use the same definition{advice}",
         )
     return finding(verdict(differs.any()), reading, table, np.abs(z).max(), adjusted.min())
 

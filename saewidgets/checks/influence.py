@@ -6,9 +6,9 @@ from scipy.special import ndtr, stdtr
 
 from saewidgets.checks.context import Context
 from saewidgets.checks.linear import Linear, area_residuals
-from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, verdict
+from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, rounded, verdict
 from saewidgets.core import mixed
-from saewidgets.data.areas import name_areas
+from saewidgets.data.areas import area_name, name_areas
 from saewidgets.data.columns import name_rows
 from saewidgets.errors import DataError, Note, counted
 from saewidgets.models.mixed import Solution
@@ -82,18 +82,18 @@ def _judge_areas(context: Context, table: pd.DataFrame, essential: bool, notes: 
     leading = table[table["influential"]].sort_values("cooks_distance", ascending=False)["area"]
     reading = f"No area stands out for its influence (largest Cook's distance {largest:.2f})."
     if len(leading):
-        effect = "changes the fit materially" if doubtful else "changes the fit little"
-        reading = (
-            f"Influential: {name_areas(pd.Index(leading))}. Leaving one out {effect} (Cook's "
-            f"distance up to {largest:.2f}; area variance {_rounded(table['area_variance'].min())} "
-            f"to {_rounded(table['area_variance'].max())}, against {_rounded(fitted)})."
-        )
+        effect = f"changes the fit little (Cook's distance up to {largest:.2f})"
+        if largest > _LARGE_COOK or essential:
+            effect = f"changes the coefficients materially (Cook's distance up to {largest:.2f})"
+        elif doubtful:
+            ends = (rounded(each, 3) for each in table["area_variance"].agg(["min", "max"]))
+            effect = (
+                "materially changes how much each area's own sample counts (area variance "
+                f"{' to '.join(ends)}, against {rounded(fitted, 3)})"
+            )
+        reading = f"Influential: {name_areas(pd.Index(leading))}. Leaving one out {effect}."
     details = {"area_variance": fitted, "cook_limit": 4 / len(table), "residual_limit": 2.0}
     return finding(verdict(doubtful), reading, table, largest, None, notes, **details)
-
-
-def _rounded(variance: float) -> str:
-    return f"{float(f'{variance:.3g}'):,.12g}"
 
 
 def _one_step(model: Linear) -> np.ndarray:
@@ -180,8 +180,8 @@ def outlying_area(context: Context) -> Check:
     )
     test = Significance.simulated(abs(scores[worst]), null)
     reading = (
-        f"The most extreme area, {model.rows.areas[worst]}, is within what the model produces "
-        f"({test.p_text})."
+        f"The most extreme area, {area_name(model.rows.areas[worst])}, is within what the model "
+        f"produces ({test.p_text})."
     )
     if outlying.any():
         reading = (

@@ -8,7 +8,15 @@ from scipy.special import chdtrc, stdtr
 from saewidgets.checks.context import Context
 from saewidgets.checks.linear import Linear
 from saewidgets.checks.residuals import predicted_effects
-from saewidgets.checks.result import Check, NotApplicableError, Status, finding, p_text
+from saewidgets.checks.result import (
+    Check,
+    NotApplicableError,
+    Status,
+    advised,
+    finding,
+    p_text,
+    rounded,
+)
 from saewidgets.data.cells import area_means_of, population_cells
 from saewidgets.errors import DataError, advice, counted
 from saewidgets.models import unit_parameters
@@ -34,9 +42,9 @@ def _judged(context: Context, symbol: str, statistic: float, p_value: float) -> 
         return "passed", reading
     if context.fit.option("weights") is not None:
         return "info", f"The weights matter ({figures}), and the model uses them."
-    return "doubtful", (
-        f"The weights matter ({figures}), and the model ignores them: use them in the fit, or "
-        "add the design's variables as covariates."
+    return "doubtful", advised(
+        f"The weights matter ({figures}), and the model ignores them",
+        "use them in the fit, or add the design's variables as covariates",
     )
 
 
@@ -94,7 +102,7 @@ def asparouhov(context: Context) -> Check:
         abs(true - plain) / spread,
     ]
     reading = (
-        f"Weighting moves the mean response from {plain:.4g} to {weighted:.4g}, by "
+        f"Weighting moves the mean response from {rounded(plain)} to {rounded(weighted)}, by "
         f"{values[1]:.2f} standard deviations, before any allowance for the covariates."
     )
     table = pd.DataFrame({"index": ["I1", "I2", "I3"], "value": values})
@@ -132,10 +140,10 @@ def area_selection(context: Context) -> Check:
     if p_value >= context.alpha:
         reading = f"The areas' weights are unrelated to their effects ({figures})."
         return finding("passed", reading, table, statistic, p_value, df=df)
-    reading = (
+    reading = advised(
         f"Areas were selected by their effects ({figures}), which biases the estimates of "
-        "unsampled areas: use "
-        f"{advice('pfeffermann_sverchkov', screen='the Pfeffermann-Sverchkov predictor')}."
+        "unsampled areas",
+        f"use {advice('pfeffermann_sverchkov', screen='the Pfeffermann-Sverchkov predictor')}",
     )
     return finding("doubtful", reading, table, statistic, p_value, df=df)
 

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from saewidgets.checks.context import Context
 from saewidgets.checks.residuals import area_scores
-from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, verdict
+from saewidgets.checks.result import Check, NotApplicableError, advised, finding, p_text, verdict
 from saewidgets.data.areas import match_ids, name_areas
 from saewidgets.data.columns import require_columns
 
@@ -41,7 +41,7 @@ def moran(context: Context) -> Check:
         # Spatial effects would take a unit-level model's user to another kind of model.
         other = " or spatial effects" * (context.fit.family.rows == "area")
         remedy = f"a further regional covariate{other} may help"
-        reading = f"Neighbouring areas have similar effects ({figures}): {remedy}."
+        reading = advised(f"Neighbouring areas have similar effects ({figures})", remedy)
     notes = []
     if not linked.all():
         notes.append(f"Left out for want of a sampled neighbour: {name_areas(areas[~linked])}.")

@@ -10,6 +10,7 @@ from saewidgets.checks.context import Context
 from saewidgets.checks.result import (
     Check,
     NotApplicableError,
+    advised,
     finding,
     p_text,
     uncorrected_note,
@@ -66,9 +67,9 @@ def _normality(
     doubtful = deciding < context.alpha
     reading = f"The {what} are consistent with a normal distribution ({figures})."
     if doubtful:
-        reading = (
-            f"The {what} do not look normal ({figures}; skewness {details['skewness']:.2f}): "
-            f"try {_next_transformation(context)}, and look for outliers."
+        reading = advised(
+            f"The {what} do not look normal ({figures}; skewness {details['skewness']:.2f})",
+            f"try {_next_transformation(context)}, and look for outliers",
         )
     if len(values) > _MOST_FOR_SHAPIRO:
         notes.append(
@@ -148,14 +149,18 @@ def residual_pattern(context: Context) -> Check:
         return finding("info", "The model has no covariate to show a pattern against.", table)
     worst = min(p_values, key=p_values.__getitem__)
     p_value = min(len(p_values) * p_values[worst], 1.0)
-    faults = {
-        "curvature_p": "The residuals curve along the fitted values ({}): try {} or a "
-        "squared term.",
-        "spread_p": "The spread of the residuals is not as the model assumes ({}): try {}.",
-    }
-    doubtful = p_value < context.alpha
-    reading = faults[worst] if doubtful else "The residuals show no curve or unequal spread ({})."
-    reading = reading.format(p_text(p_value), _next_transformation(context))
+    doubtful, figure, remedy = (
+        p_value < context.alpha,
+        p_text(p_value),
+        _next_transformation(context),
+    )
+    reading = f"The residuals show no curve or unequal spread ({figure})."
+    if doubtful and worst == "curvature_p":
+        found = f"The residuals curve along the fitted values ({figure})"
+        reading = advised(found, f"try {remedy} or a squared term")
+    elif doubtful:
+        found = f"The spread of the residuals is not as the model assumes ({figure})"
+        reading = advised(found, f"try {remedy}")
     varied = _varies(model.fitted) and _varies(residual)
     correlation = float(np.corrcoef(model.fitted, residual)[0, 1]) if varied else np.nan
     details = p_values | {"correlation": correlation}

@@ -134,8 +134,18 @@ def finding(
     return Check("", "", status, reading, statistic, p_value, table, details, tuple(notes))
 
 
+def advised(found: str, advice: str) -> Note:
+    """A reading that ends in advice, which a report leaves out."""
+    return Note(f"{found}: {advice}.", "advised", remedy=f": {advice}")
+
+
 def verdict(doubtful: Any) -> Status:
     return "doubtful" if doubtful else "passed"
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """To so many significant digits, and without an exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
 
 
 def p_text(p_value: float) -> str:
@@ -153,4 +163,5 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 def uncorrected_note(cause: str, figures: str) -> str:
     """A reading gives the p-value that decides it. The test as published goes in this note."""
-    return f"Without allowing for {cause}, the test gives {figures}, for comparison only."
+    text = f"Without allowing for {cause}, the test gives {figures}, for comparison only."
+    return Note(text, "uncorrected")

@@ -1,7 +1,7 @@
 """The raw sampling variances of an area-level model against the smoothed ones."""
 
 from saewidgets.checks.context import Context, area_index
-from saewidgets.checks.result import Check, NotApplicableError, finding, verdict
+from saewidgets.checks.result import Check, NotApplicableError, advised, finding, verdict
 from saewidgets.data.areas import name_areas
 from saewidgets.errors import counted
 
@@ -15,15 +15,18 @@ def smoothed_variances(context: Context) -> Check:
         raise NotApplicableError("This needs a Fay-Herriot model with smoothed sampling variances.")
     table = function.table
     far = table["fitted"] & (table["raw"] < _FAR_BELOW * table["smoothed"])
-    reading = f"The function replaces the variance of {counted(table['replaced'].sum(), 'area')}."
+    replaced = counted(table["replaced"].sum(), "area")
+    reading = f"A smooth function replaces the noisy sampling variance of {replaced}."
     if function.r_squared > 0:
         reading += f" It explains {function.r_squared:.0%} of the variation in the log variances."
     elif function.r_squared <= 0:
-        reading += " It explains none of the variation in the log variances: try other terms."
+        found = f"{reading} It explains none of the variation in the log variances"
+        reading = advised(found, "try other terms")
     if far.any():
-        reading = (
+        reading = advised(
             f"The raw variance is next to zero in {name_areas(area_index(table[far]))}, and "
-            "distorts the function. Set it to missing, or leave small samples out of the function."
+            "distorts the function",
+            "set it to missing, or leave small samples out of the function",
         )
     return finding(
         verdict(True) if far.any() else "info",

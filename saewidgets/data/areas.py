@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from saewidgets.data.area_keys import SEPARATOR
-from saewidgets.errors import DataError, counted, listing
+from saewidgets.errors import DataError, Note, counted, listing
 
 _WHOLE_NUMBER = re.compile(r"\+?0*([0-9]+)(?:\.0*)?")
+_LISTED = 5
+_NAMING: ContextVar[Callable[[Any], str]] = ContextVar("naming", default=str)
 
 
 def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -74,11 +79,13 @@ def match_ids(
         loose = _match_loosely(ids, targets, positions, names, kind)
         if len(loose):
             first = loose[0]
-            notes = (
-                f"{len(loose):,} of the {kind} in {names[0]} matched {names[1]} only after "
-                f"ignoring type, case, spaces or leading zeros, such as {_plain(ids[first])!r} "
-                f"and {_plain(targets[positions[first]])!r}.",
+            text = (
+                f"{len(loose):,} of the {kind} in {names[0]} {'is' if len(loose) == 1 else 'are'} "
+                f"written differently in {names[1]}, such as {_plain(ids[first])!r} and "
+                f"{_plain(targets[positions[first]])!r}. They are matched, since they differ only "
+                "in type, case, spaces or leading zeros."
             )
+            notes = (Note(text, "loose_ids"),)
     if require_any and not (positions >= 0).any():
         raise DataError(
             f"None of the {kind} in {names[0]} ({_examples(ids)}) is found in {names[1]} "
@@ -113,7 +120,22 @@ def _match_loosely(
 
 def name_areas(ids: Any) -> str:
     """'2 areas (Soria, Teruel)'."""
-    return f"{counted(len(ids), 'area')} ({listing(ids)})"
+    shown = (area_name(area) if place < _LISTED else area for place, area in enumerate(ids))
+    return f"{counted(len(ids), 'area')} ({listing(shown, _LISTED)})"
+
+
+def area_name(area: Any) -> str:
+    return _NAMING.get()(area)
+
+
+@contextmanager
+def areas_named_by(name: Callable[[Any], str]) -> Iterator[None]:
+    """Have messages call the areas by their names in place of their ids, in this thread."""
+    token = _NAMING.set(name)
+    try:
+        yield
+    finally:
+        _NAMING.reset(token)
 
 
 def require_unique(ids: pd.Series, what: str, remedy: str) -> pd.Index:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 from saewidgets.errors import DataError, check_choice, check_count, check_number
 
@@ -15,6 +16,7 @@ PALETTES = {
 }
 CLASSINGS = {
     "quantile": "Quantiles",
+    "round": "Round limits",
     "natural": "Natural breaks",
     "limits": "Typed limits",
     "continuous": "Continuous",
@@ -36,18 +38,21 @@ class MapStyle:
         'yellow_blue', 'yellow_red', 'blues', 'greens' or 'purples'. In each, darker means more.
     classes
         How values get their colours. 'quantile' puts about as many areas in each class, and
-        'natural' makes each class as alike as it can be. 'limits' uses your own limits, and
-        'continuous' has no classes.
+        'round' moves those limits to round numbers. 'natural' makes each class as alike as it can
+        be. 'limits' uses your own limits, and 'continuous' has no classes.
     count
-        The number of classes for 'quantile' and 'natural', from 2 to 9.
+        The number of classes for the first three of these, from 2 to 9.
     limits
         Up to eight rising limits, on the values' own scale: 0.1 is a rate of 10%.
     borders
         Whether to draw the borders of the regions.
     labels
-        Whether to print the areas' names.
+        Whether to print the places' names. None prints them on a map of a few regions.
     flags
         Whether to mark the areas without a sample, and the estimates that the release rules flag.
+    other_titles
+        In an `Analysis`, `title` and `subtitle` are those of the areas' map of the first indicator.
+        This holds a (level, indicator, title, subtitle) for any other map.
 
     Examples
     --------
@@ -63,17 +68,19 @@ class MapStyle:
     count: int = 5
     limits: tuple[float, ...] = ()
     borders: bool = True
-    labels: bool = False
+    labels: bool | None = None
     flags: bool = True
+    other_titles: tuple[tuple[str | None, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("title", "subtitle", "source"):
             text = getattr(self, name)
             if not isinstance(text, str) and (text is not None or name == "source"):
                 raise DataError(f"{name}={text!r} must be text. Write '' to leave it out.")
-        for name in ("borders", "labels", "flags"):
+        for name in ("borders", "flags", *["labels"] * (self.labels is not None)):
             check_choice(name, getattr(self, name), (True, False))
             object.__setattr__(self, name, bool(getattr(self, name)))
+        object.__setattr__(self, "other_titles", _checked_titles(self.other_titles))
         check_choice("palette", self.palette, PALETTES)
         check_choice("classes", self.classes, CLASSINGS)
         check_count("count", self.count, 2)
@@ -86,6 +93,18 @@ class MapStyle:
             )
         if self.classes == "limits" and not self.limits:
             raise DataError("Classes by typed limits need at least one limit. Give the limits too.")
+
+
+def _checked_titles(titles: Any) -> tuple[tuple[str | None, ...], ...]:
+    def is_entry(each: Any) -> bool:
+        is_four = isinstance(each, tuple | list) and len(each) == 4
+        return is_four and all(isinstance(part, str | None) for part in each)
+
+    if not isinstance(titles, tuple | list) or not all(map(is_entry, titles)):
+        raise DataError(
+            f"other_titles={titles!r} must list a (level, indicator, title, subtitle) for each map."
+        )
+    return tuple(map(tuple, titles))
 
 
 def _checked_limits(limits: Iterable[float]) -> tuple[float, ...]:

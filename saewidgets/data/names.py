@@ -13,6 +13,7 @@ _AREA_WORDS = frozenset(
 
 
 _ID_WORDS = frozenset({"id", "ids", "code", "cod", "codigo", "key", "serial", "psu", "cluster"})
+_CODE_WORDS = frozenset("id ids cod codigo key nr geo geoid fips iso ags".split())  # noqa: SIM905
 
 
 def plain_name(name: Any) -> str:
@@ -33,6 +34,19 @@ def name_words(name: str) -> list[str]:
 
 def names_an_area(name: str) -> bool:
     return not _AREA_WORDS.isdisjoint(name_words(name))
+
+
+def names_a_code(name: str) -> bool:
+    """Whether a column of areas is called after its codes, such as 'FIPS' or 'hracode'."""
+    words = name_words(name)
+    return not _CODE_WORDS.isdisjoint(words) or any(word.endswith("code") for word in words)
+
+
+def kind_of_place(*names: str | None) -> str | None:
+    """'county', from the first name such as 'county_fips' that says what the areas are."""
+    words = (word.removesuffix("code") for name in names for word in name_words(name or ""))
+    vague = _CODE_WORDS | {"area", "areas", "geography", "prov"}
+    return next((word for word in words if word in _AREA_WORDS and word not in vague), None)
 
 
 def names_an_id(name: str) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from saewidgets.errors import listing, warn
+from saewidgets.errors import Note, listing, warn
 
 # A sentence with braces for the columns, the detail for this column, and whether it is a warning.
 Remark = tuple[str, str, bool]
@@ -40,7 +40,7 @@ class Remarks(dict[str, tuple[Remark, ...]]):
                 item = f"'{column}' ({detail})" if detail else f"'{column}'"
                 found.setdefault((sentence, warning and warnings), []).append(item)
         notes = [(text.format(listing(items, 8)), loud) for (text, loud), items in found.items()]
-        return [warn(note, "remark") if loud else note for note, loud in notes]
+        return [warn(note, "remark") if loud else Note(note, "remark") for note, loud in notes]
 
 
 def remarks_of(table: Any) -> Remarks:

@@ -327,7 +327,9 @@ def _twins(columns: list[Profile], census: list[Profile]) -> dict[str, Profile]:
     names = {each.name for each in columns}
     twins = {}
     for column in columns:
-        twin = exact.get(column.name) or loose.pop(plain_name(column.name), None)
+        twin = exact.get(column.name)
+        if twin is None and not column.called(r"^n ?[di]?$"):  # A sample's n is no population's N.
+            twin = loose.pop(plain_name(column.name), None)
         if twin and (twin.name == column.name or twin.name not in names):
             twins[column.name] = twin
     for column in columns:

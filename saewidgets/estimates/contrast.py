@@ -109,10 +109,12 @@ def contrast(
     if "df" not in estimates.table and table["differs"].any():
         notes.append(_shrinkage_note(table))
     if stacked.token and stacked.token.count < _FEW_REPLICATES:
-        notes.append(
+        remedy = " Use 200 or more for tests that are to be published."
+        text = (
             f"With {counted(stacked.token.count, 'replicate')} the MSEs are rough, which makes the "
-            "smallest p-values too small. Use 200 or more for tests that are to be published."
+            f"smallest p-values too small.{remedy}"
         )
+        notes.append(Note(text, "few_replicates", remedy=remedy))
     return derived(
         estimates,
         list(dict.fromkeys(notes)),

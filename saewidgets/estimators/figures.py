@@ -13,7 +13,7 @@ from saewidgets.data.areas import factorize, match_ids
 from saewidgets.data.columns import numeric_column
 from saewidgets.data.population import sizes_advice
 from saewidgets.data.regions import WHOLE
-from saewidgets.errors import Caution, DataError, check_choice, quietly, quoted
+from saewidgets.errors import Caution, DataError, Note, check_choice, quietly, quoted
 from saewidgets.estimates.benchmarking import within_bounds
 from saewidgets.estimates.indicators import without_line
 from saewidgets.estimators.slices import Slice, adds_up, row_ids
@@ -25,10 +25,11 @@ Figures = Mapping[str, Any]
 _KEY = "published level"
 # Published figures are rounded, so they can differ by this share and still agree.
 _ROUNDING, _FEW_UNITS = 0.005, 30
-_CAUTIOUS = (
+_CAUTIOUS = Note(
     "The more benchmarking moves an estimate, the wider its interval becomes, since the square of "
     "the move is added to its MSE. That is cautious: the benchmarked figure itself can get a wider "
-    "interval than the survey alone would give it."
+    "interval than the survey alone would give it.",
+    "of_the_method",
 )
 _APART = (
     "Each indicator is benchmarked on its own, so those of one area need not fit together exactly: "
@@ -144,9 +145,8 @@ class Benchmarks:
                 f"more than 1 in {quoted(excess.index[excess])}. Correct them."
             )
         level = self.regions.name
-        self.notes.append(
-            f"Benchmarked to the figures {'for the whole' if level == WHOLE else f'by {level!r}'}."
-        )
+        where = "for the whole" if level == WHOLE else f"by {level!r}"
+        self.notes.append(Note(f"Benchmarked to the figures {where}.", "benchmarked", level=level))
         return met
 
     def _means(self, rows: Slice, sizes: pd.Series) -> pd.Series:
@@ -217,8 +217,9 @@ class Benchmarks:
                 )
         if (few := own["n"] < _FEW_UNITS).any():
             text = f"The survey has fewer than {_FEW_UNITS} units in {quoted(places[few])}"
-            text += ", so the figure benchmarked to is rough. Benchmark to a larger place."
-            self.notes.append(Caution(text, "rough_benchmark"))
+            remedy = " Benchmark to a larger place."
+            text += f", so the figure benchmarked to is rough.{remedy}"
+            self.notes.append(Caution(text, "rough_benchmark", remedy=remedy))
         if self.survey.design.get("weights") is None:
             text = "The survey has no weights, so the figures benchmarked to are its plain means."
             self.notes.append(Caution(text, "unweighted_benchmark"))

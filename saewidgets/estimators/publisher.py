@@ -189,9 +189,12 @@ class Publisher:
         if all(name not in as_names(term) for term in terms):
             text = (
                 f"'{name}' is no covariate of the model, so its groups differ only through the "
-                "others, and their MSE may be too small. Add it to the model."
+                "others, and their MSE may be too small."
             )
-            self.notes.append(Caution(text, "subgroup_not_modelled", column=name))
+            remedy = " Add it to the model."
+            self.notes.append(
+                Caution(text + remedy, "subgroup_not_modelled", column=name, remedy=remedy)
+            )
         groups = self._predicted(self.own, name)
         if self._survey is not None and name in self._survey.frame:
             seen, known = (

@@ -11,9 +11,10 @@ from saewidgets.estimators.figures import Survey, summed_direct
 from saewidgets.estimators.slices import Slice, adds_up
 
 _NEARLY_ALL, _MOST = 0.95, 0.8
-_SUMMED = (
+_SUMMED = Note(
     "The survey's own figure for a larger place is made from its areas' direct estimates, weighted "
-    "by their population sizes. It can differ from a figure that was published for that place."
+    "by their population sizes. It can differ from a figure that was published for that place.",
+    "of_the_method",
 )
 
 
@@ -43,7 +44,7 @@ def partial_survey_notes(
         * bool(thin)
     )
     if benchmark not in shares or shares[benchmark].min() > _NEARLY_ALL:
-        return [Note(text, "partial_survey")]
+        return [Note(text, "partial_survey", covered=shares)]
     text += " Benchmarking treats these figures as if they covered all areas."
     values = table["estimate"].to_numpy(float) / (sizes if areas.indicator == "total" else 1)
     seen, every = (
@@ -55,14 +56,14 @@ def partial_survey_notes(
             f" By the model, that leaves the estimates too {'low' if seen < every else 'high'} by "
             f"about {abs(seen / every - 1):.1%} of their value."
         )
-    return [Caution(text, "partial_survey")]
+    return [Caution(text, "partial_survey", covered=shares)]
 
 
 def placeless_notes(survey: Survey) -> list[str]:
     count = int((survey.frame[survey.area].isna() & survey.frame[survey.response].notna()).sum())
     text = (
-        f"The survey's own figure for the whole also counts {counted(count, 'unit')} whose area is "
-        "missing. The sample sizes in the tables leave them out."
+        f"The survey's own figure for the whole also counts {counted(count, 'unit')} with an "
+        "answer but no area. The sample sizes in the tables leave them out."
     )
     return [text] * bool(count)
 

@@ -27,7 +27,15 @@ from saewidgets.data.area_keys import area_key
 from saewidgets.data.areas import factorize
 from saewidgets.data.columns import require_columns
 from saewidgets.data.compound import with_ids
-from saewidgets.errors import Caution, DataError, code_of, counted, facts_of, quietly
+from saewidgets.errors import (
+    Caution,
+    DataError,
+    code_of,
+    counted,
+    facts_of,
+    quietly,
+    without_remedy,
+)
 from saewidgets.estimates.indicators import ShareOfMedian
 from saewidgets.estimates.release import FLAGS, ReleaseRules, rate_rows
 from saewidgets.estimates.table import Estimates
@@ -157,20 +165,19 @@ def published_of(
     # The estimates may spell an id as the survey does, and the directory as the population does.
     areas, ids = inputs.areas, pd.Index(publication.areas.table["area"].unique())
     places = areas.positions(ids)
-    names = {
-        area: areas.names[place] for area, place in zip(ids, places, strict=True) if place >= 0
-    }
+    known = areas.by_id | {a: place for a, place in zip(ids, places, strict=True) if place >= 0}
     return Published(
         publication,
         wording_of(inputs, publishing.labels, publishing.unit, results.choices.outcome),
         rules,
         inputs.roles.area,
-        areas.names_by_id | names,
+        {area: areas.given_names[place] for area, place in known.items()},
         inputs.geometry,
         (*areas.ids[areas.non_residential], *ids[areas.non_residential[places] & (places >= 0)]),
         publishing.map_style,
         period if "time" in publication.areas.table else None,
         line.share if isinstance(line, ShareOfMedian) else None,
+        {area: areas.names[place] for area, place in known.items()},
     )
 
 
@@ -270,7 +277,7 @@ def versions() -> dict[str, str]:
 
 
 def _for_readers(check: Check) -> Check:
-    reading = facts_of(check.reading).get("anonymous", check.reading)
+    reading = without_remedy(facts_of(check.reading).get("anonymous", check.reading))
     return replace(check, reading=_SLOW if code_of(reading) == "on_request" else reading)
 
 

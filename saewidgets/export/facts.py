@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from saewidgets.analysis.results import ModelResults
-from saewidgets.analysis.wording import mse_label, running_text
+from saewidgets.analysis.wording import Wording, mse_label, running_text
 from saewidgets.data.formula import as_names
 from saewidgets.data.population import Census
 from saewidgets.data.regions import WHOLE
 from saewidgets.data.replicate_weights import REPLICATE_METHODS
-from saewidgets.data.roles import column_roles
+from saewidgets.data.roles import ROLES, column_roles
 from saewidgets.data.sources import Provenance
-from saewidgets.errors import code_of, counted
+from saewidgets.errors import code_of, counted, quoted
 from saewidgets.estimates.indicators import lines_text
 from saewidgets.estimates.table import Estimates
 from saewidgets.export.contents import Contents
@@ -42,6 +42,7 @@ MEANINGS = {
     "release": "The release flag: publish, warn or suppress.",
     "direct": "The estimate from the area's own sample alone.",
     "direct_mse": "Its sampling variance.",
+    "covered": "The share of the place's population that lives in areas with a sample.",
     "direct_cv": "Its CV, where the sample gives a variance.",
     "survey_regression": "The direct estimate, adjusted for the covariates.",
     "synthetic": "The prediction of the covariates alone.",
@@ -66,13 +67,14 @@ MEANINGS = {
 }
 
 
-def data_facts(results: ModelResults) -> Facts:
+def data_facts(results: ModelResults, wording: Wording) -> Facts:
     inputs = results.recipe.inputs
     roles, tables = inputs.roles, inputs.tables
     population = tables.given.get("population")
 
     def column(name: str) -> str:
-        return f"{name} ({roles.labels[name]})" if name in roles.labels else name
+        label = wording.labels.get(name) or wording.places.get(name, "").capitalize() or name
+        return f"The column '{name}'" + f" ({label})" * (label not in (name, "Area"))
 
     kind = "cell" if roles["trials"] else "sampled unit" if inputs.unit_data else "row"
     rows = counted(len(tables.given["data"]), kind)
@@ -87,10 +89,12 @@ def data_facts(results: ModelResults) -> Facts:
     for role in column_roles():
         if value := roles[role.name]:
             names = as_names(value)
-            facts[role.term] = ", ".join(names)
+            facts[role.term] = f"The column{'s' * (len(names) > 1)} {quoted(names, len(names))}"
             if role.kind == "run":
                 method = REPLICATE_METHODS.get(roles["replicate_method"], "with a given scale")
                 facts[role.term] = f"{len(names)} columns, {names[0]} to {names[-1]} ({method})"
+    if roles["rate"]:
+        facts[ROLES["rate"].term] = "per cent" if roles["rate"] == "percent" else "fractions"
     if population is not None:
         kind = repr(population).strip("<>")
         if not isinstance(population, Census):
@@ -112,6 +116,11 @@ def data_facts(results: ModelResults) -> Facts:
 def model_facts(results: ModelResults) -> Facts:
     fit, choices, family = results.fit, results.choices, results.choices.model_family
     facts = {"Model": fit.title, **fit.summary(), "Method": family.methods[fit.method].label}
+    if "Transformation" in facts and choices.transform_name in family.transforms:
+        label = family.transforms[choices.transform_name].label
+        facts["Transformation"] = facts["Transformation"].replace(
+            str(choices.transform_name), label, 1
+        )
     facts |= {"AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
     if (test := results.test) is not None:
         facts["Test of the area effect"] = (
@@ -149,7 +158,7 @@ def estimate_facts(estimates: Estimates) -> Facts:
         "Intervals": f"{100 * estimates.level:g}%",
     }
     if estimates.threshold is not None:
-        facts["Threshold"] = lines_text(estimates.threshold)
+        facts["Poverty line"] = lines_text(estimates.threshold)
     return facts
 
 

@@ -20,7 +20,7 @@ from saewidgets.estimators.publication import Publication
 from saewidgets.export.contents import Contents, of_analysis, of_estimates
 from saewidgets.export.delimited import csv_bytes, csv_text
 from saewidgets.export.geopackage import geopackage_bytes
-from saewidgets.export.published_maps import MapView, map_sheet, picture_of
+from saewidgets.export.published_maps import MapView, map_sheet, picture_of, style_of
 from saewidgets.export.report.page import report_bytes
 from saewidgets.export.workbook import workbook_bytes
 
@@ -28,10 +28,14 @@ Writer = Callable[..., bytes]
 
 
 def map_bytes(
-    contents: Contents, view: MapView | None = None, *, kind: Literal["svg", "png"]
+    contents: Contents,
+    view: MapView | None = None,
+    style: MapStyle | None = None,
+    *,
+    kind: Literal["svg", "png"],
 ) -> bytes:
-    published = contents.published
-    return picture_of(map_sheet(published, view or MapView()), published.map_style, kind)
+    published, view = contents.published, view or MapView()
+    return picture_of(map_sheet(published, view), style or style_of(published, view), kind)
 
 
 WRITERS: dict[str, Writer] = {
@@ -108,7 +112,7 @@ def write(
     if view != MapView():
         if Path(path).suffix.lower() not in (".svg", ".png"):
             raise DataError("indicator, level, layer and value choose a map. Write .svg or .png.")
-        writer = partial(writer, view=view)
+        writer = partial(writer, view=view, style=map_style)
     if isinstance(result, Estimates | Publication):
         contents = of_estimates(result, release, geometry, area, area_names)
     elif not isinstance(result, Analysis):

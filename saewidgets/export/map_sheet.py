@@ -10,6 +10,8 @@ import pandas as pd
 from saewidgets.errors import DataError, check_choice, quoted
 from saewidgets.plots.formats import Format
 
+FEW = 25
+
 
 @dataclass(frozen=True, eq=False)
 class MapSheet:
@@ -38,6 +40,8 @@ class MapSheet:
     marks: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     withheld: Mapping[str, np.ndarray] | None = None
     uninhabited: np.ndarray | None = None
+    #: The values to make the classes from, where those on show are too few for that.
+    classed_by: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ("sequential", "diverging", "categories"))
@@ -57,6 +61,11 @@ class MapSheet:
             values = np.array([*self.panels.values()], dtype=float)
             if not np.isin(values[np.isfinite(values)], range(len(self.categories))).all():
                 raise DataError("A map of categories needs their places as values: 0, 1 and so on.")
+
+    @property
+    def has_few_groups(self) -> bool:
+        """Then there is room for their names and values, which say more than their colours."""
+        return self.groups is not None and len(self.panels) == 1 and 1 < len({*self.groups}) <= FEW
 
     @property
     def mark_names(self) -> list[str]:

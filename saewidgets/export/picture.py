@@ -129,7 +129,11 @@ def _scale(sheet: MapSheet, style: MapStyle, panels: Sequence[_Panel]) -> Colour
     if sheet.kind == "categories":
         return category_scale(sheet.categories, style)
     pooled = np.concatenate([panel.values for panel in panels])
-    return number_scale(pooled[np.isfinite(pooled)], sheet.format, style, sheet.kind == "diverging")
+    shown = pooled[np.isfinite(pooled)]
+    if len(shown) and sheet.classed_by is not None:
+        lowest, highest = sheet.classed_by.min(), sheet.classed_by.max()
+        shown = np.r_[sheet.classed_by, shown[(shown < lowest) | (shown > highest)]]
+    return number_scale(shown, sheet.format, style, sheet.kind == "diverging")
 
 
 def _other_keys(sheet: MapSheet, panels: Sequence[_Panel]) -> list[Key]:
@@ -168,7 +172,7 @@ def _drawn(
     ]
     items += _borders(units, style, factor, hairline)
     items += marked(territory, colours, panel.marks)
-    if not style.labels:
+    if not (sheet.has_few_groups if style.labels is None else style.labels):
         return items, True
     numeric = sheet.kind != "categories"
     number = replace(sheet.format, signed=sheet.format.signed or sheet.kind == "diverging")

@@ -11,6 +11,7 @@ import pandas as pd
 from saewidgets.analysis.wording import Wording
 from saewidgets.data.map_style import MapStyle
 from saewidgets.data.regions import WHOLE
+from saewidgets.errors import code_of, facts_of
 from saewidgets.estimates.indicators import lines_text, without_line
 from saewidgets.estimates.release import FLAGS, ReleaseRules
 from saewidgets.estimates.table import coefficient_of_variation
@@ -29,6 +30,7 @@ _HARMLESS = (
     "threshold",
     "level",
     "direct_n",
+    "covered",
 )
 # With the estimate, each of these gives away what it is compared with.
 _OF_REFERENCE = (
@@ -71,6 +73,8 @@ class Published:
     period: Any = None
     #: Of the survey's median, if the one poverty line was given so.
     line_share: float | None = None
+    #: The areas' names once more, with their regions where a name is repeated.
+    distinct_names: Mapping[Any, str] = field(default_factory=dict)
 
     @cached_property
     def levels(self) -> dict[str, LevelTable]:
@@ -111,13 +115,24 @@ class Published:
         values = table["estimate"][table["indicator"] == indicator].to_numpy(dtype=float)
         return Format.fitting(values, self.wording.is_percent(indicator))
 
+    def facts_on(self, code: str) -> dict[str, Any]:
+        """Those of the publication's note of this code, if it has one."""
+        return next((facts_of(n) for n in self.publication.own_notes if code_of(n) == code), {})
+
+    def told_apart(self, level: LevelTable, rows: pd.DataFrame) -> pd.DataFrame:
+        """Some rows of a level, with names that can stand alone."""
+        if level.level.region is not None or not self.distinct_names:
+            return rows
+        return rows.assign(name=[self.distinct_names.get(a, str(a)) for a in rows["area"]])
+
     def reference_of(self, level: LevelTable) -> str:
         """What the contrasts of a level compare with, to follow 'than'."""
         against = self.publication.against if level.level.region is None else WHOLE
         if isinstance(against, Mapping):
             ((kind, value),) = against.items()
             if kind != "number":
-                return self.names.get(value, str(value)) if kind == "area" else f"in {value}"
+                names = self.distinct_names or self.names
+                return names.get(value, str(value)) if kind == "area" else f"in {value}"
             against = value
         if against in (WHOLE, None):
             return self.wording.whole_or("all areas together")
@@ -147,6 +162,9 @@ class Published:
         table["std_error"] = np.sqrt(table["mse"])
         if "unbenchmarked" in table:
             table["moved"] = table["estimate"] - table["unbenchmarked"]
+        shares = self.facts_on("partial_survey").get("covered", {}).get(level.region)
+        if shares is not None and level.subgroup is None and "direct" in table:
+            table["covered"] = shares.reindex(table["area"]).to_numpy()
         if "direct_mse" in table:
             variance = table["direct_mse"].where(table["direct_mse"] > 0).to_numpy(dtype=float)
             table["direct_cv"] = coefficient_of_variation(table["direct"].to_numpy(float), variance)

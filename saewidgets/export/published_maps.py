@@ -127,7 +127,29 @@ def map_sheet(published: Published, view: MapView) -> MapSheet:
         withheld=hidden if published.rules.blank else None,
         uninhabited=ids.isin(published.uninhabited),
     )
+    if sheet.has_few_groups and view.layer == "estimate" and not indicator.startswith("total"):
+        # Classes of their own would set regions apart that hardly differ.
+        own = published.areas.rows(indicator, rows["time"].iloc[0] if "time" in rows else None)
+        values = own["estimate"].dropna().to_numpy(dtype=float)
+        sheet = replace(sheet, classed_by=values if len(values) else None)
     return replace(sheet, **_of_layer(published, level, sheet, replace(view, indicator=indicator)))
+
+
+def key_of_map(published: Published, view: MapView) -> tuple[str, str] | None:
+    """Its level and indicator, as in `other_titles`. The first map has none."""
+    first = published.areas.level.name, published.indicators[0]
+    key = view.level or first[0], view.indicator or first[1]
+    return None if key == first else key
+
+
+def style_of(published: Published, view: MapView, style: MapStyle | None = None) -> MapStyle:
+    """The publication's style, or this one, with the titles that were typed for this map."""
+    style = style or published.map_style
+    if (key := key_of_map(published, view)) is None:
+        return style
+    own = (each[2:] for each in style.other_titles if each[:2] == key)
+    title, subtitle = next(own, (None, None))
+    return replace(style, title=title, subtitle=subtitle)
 
 
 def picture_of(sheet: MapSheet, style: MapStyle, kind: Literal["svg", "png"]) -> bytes:
@@ -150,7 +172,21 @@ def _subtitle(published: Published, level: LevelTable, rows: pd.DataFrame) -> st
     if is_poverty and isinstance(lines, float):
         parts.append(f"poverty line {published.line_text}")
     moved = published.areas.rows(indicator).filter(["moved"]).notna().any(axis=None)
-    return ", ".join(parts + ["benchmarked"] * bool(moved))
+    if moved:
+        to = published.facts_on("benchmarked").get("level", WHOLE)
+        parts.append("benchmarked" + f" by {published.wording.running(to)}" * (to != WHOLE))
+    return ", ".join(parts) + _whole_text(published, level, rows)
+
+
+def _whole_text(published: Published, level: LevelTable, rows: pd.DataFrame) -> str:
+    """The figure to hold the map's against. Of a total, it would only dwarf them."""
+    indicator, whole = rows["indicator"].iloc[0], published.levels.get(WHOLE)
+    if whole is None or level.level.region == WHOLE or indicator.startswith("total"):
+        return ""
+    own = whole.rows(indicator, rows["time"].iloc[0] if "time" in rows else None)
+    if own.empty or own["release"].iloc[0] != "publish":
+        return ""
+    return f". {whole.place}: {published.format_of(indicator)(own['estimate'].iloc[0])}"
 
 
 def _marks(rows: pd.DataFrame, blank: bool) -> dict[str, np.ndarray]:

@@ -34,7 +34,13 @@ HEADS = {
         "estimate includes it.",
     ),
     "direct": ("Survey alone", "The direct estimate, from the place's own sample without a model."),
+    "covered": (
+        "Survey covers",
+        "The share of the place's population that lives in areas with a sample. The survey alone "
+        "says nothing of the rest.",
+    ),
 }  # fmt: skip
+_FORMATS = {"n": COUNT, "cv": PERCENT, "covered": Format(0, percent=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,8 +188,8 @@ def _column(
         return ReadersColumn(name, head, words, flags=flags if name == "release" else None)
     if name == "moved":
         formats = [replace(each, signed=True, decimals=each.decimals + 1) for each in formats]
-    elif name in ("n", "cv"):
-        formats = [COUNT if name == "n" else PERCENT] * len(rows)
+    elif name in _FORMATS:
+        formats = [_FORMATS[name]] * len(rows)
     elif name == "direct":  # From one unit, it is that unit's own value.
         values = values.mask(rows["n"].astype(float) == 1)
     numbers = values.astype(float).tolist()

@@ -50,7 +50,7 @@ def _estimates(book: Any, table: pd.DataFrame) -> None:
 def _model(book: Any, contents: Contents) -> None:
     results = contents.model
     sheet = Worksheet(book, "Model", [32, 16, 16, 16])
-    sheet.section("Data", facts.data_facts(results))
+    sheet.section("Data", facts.data_facts(results, contents.wording))
     sheet.section("Model", facts.model_facts(results) | facts.random_facts(contents))
     sheet.section("Coefficients")
     table = facts.coefficients(results.fit)

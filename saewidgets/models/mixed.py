@@ -221,6 +221,7 @@ def solution_notes(solution: Solution, area_variance: float | None, remedy: str 
                 "The area variance is estimated as zero, so the estimates rest on the regression "
                 f"alone, and their MSE may be too small.{remedy}",
                 "zero_variance",
+                remedy=remedy,
             )
         ]
     return []

@@ -10,7 +10,7 @@ def quantity_of(results: ModelResults, wording: Wording) -> str:
     """For an axis or a legend, where a mean goes by the name of its response."""
     name, response = results.choices.indicator, results.recipe.roles.response
     if name == "mean" and wording.event is None and name not in wording.labels:
-        return wording.response_name or response
+        return (wording.response_name or response) if wording.has_units else wording.indicator(name)
     return wording.indicator(name)
 
 

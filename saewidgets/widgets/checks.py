@@ -78,7 +78,13 @@ class ChecksTab(AnalysisPanel):
                 ui.choose(f"Checks of {topic}", items, self.chosen, self._choose, "checklist"),
             ]
         side = ui.column(_summary(found), ui.column(*groups, style="tight scrolled"), style="tight")
-        return ui.box("checks", side, self._detail)
+        verdict = "Checking…"
+        if all(isinstance(each, Check) for each in found.values()):
+            done = [each for each in found.values() if isinstance(each, Check)]
+            verdict = diagnostics.verdict_on(self.results, done, [self.analysis.indicator])
+        return ui.column(
+            ui.text(verdict, "small"), ui.box("checks", side, self._detail), style="tight"
+        )
 
     def _choose(self, name: str) -> None:
         if name != self.chosen and _entries()[self.chosen]["slow"]:
@@ -188,7 +194,7 @@ class _Detail(AnalysisPanel):
         reading = ui.remark(check.reading, f"verdict is-{check.status}")
         if check.status == "doubtful" and check.name in STAKES:
             reading = ui.column(
-                reading, ui.remark(" ".join(STAKES[check.name]), "small"), style="tight"
+                reading, ui.remark(" ".join(STAKES[check.name][1:]), "small"), style="tight"
             )
         notes = [*map(ui.aside, check.notes)]
         if check.name == "variance_profile":

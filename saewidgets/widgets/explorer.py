@@ -1,5 +1,6 @@
 """The Explorer: every part, on one screen."""
 
+from collections.abc import Callable
 from typing import Any
 
 from saewidgets.analysis.api import Analysis
@@ -71,12 +72,19 @@ class ExplorerHeader(AnalysisPanel):
                 " · ".join(filter(None, [roles.title and subject, meaning])), "muted grow subject"
             ),
             ui.choose("Step", _STEPS, *ui.bound(self._steps, "open"), "segments"),
-            ui.button("Undo", analysis.undo, icon="undo", disabled=not history.past),
-            ui.button("Redo", analysis.redo, icon="redo", disabled=not history.future),
+            self._travel("Undo", analysis.undo, history.past),
+            self._travel("Redo", analysis.redo, history.future),
             self._help(),
             self._export,
             style="header",
         )
+
+    def _travel(self, label: str, go: Callable[[], None], steps: list[Any]) -> Node:
+        """In the Publish step it would change the model, out of sight."""
+        if self._steps.open == "Model":
+            return ui.button(label, go, icon=label.lower(), disabled=not steps)
+        help = f"{label} is for changes of the model, in the Model step."
+        return ui.button(label, go, icon=label.lower(), disabled=True, help=help)
 
     def _help(self) -> Node:
         steps = self._steps

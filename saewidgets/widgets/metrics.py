@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from saewidgets.errors import Caution, counted
+from saewidgets.errors import OF_THE_DATA, Caution, code_of, counted
 from saewidgets.glossary import meaning
 from saewidgets.plots.formats import PERCENT, Format
 from saewidgets.widgets import ui
@@ -134,6 +134,7 @@ class MetricTiles(AnalysisPanel):
         notes = self.analysis.notes
         cautions = [caution(self.analysis, note) for note in notes if isinstance(note, Caution)]
         plain = [note for note in notes if not isinstance(note, Caution)]
+        plain.sort(key=lambda note: code_of(note) in OF_THE_DATA)  # The first one is in view.
         lines: list[Node] = []
         if reset := self.analysis.state.trips.reset:
             cautions.append(ui.text(reset, "small", role="status"))

@@ -8,7 +8,6 @@ from typing import Any
 from saewidgets.analysis.api import Analysis
 from saewidgets.analysis.caic_previews import UNRANKED_TRANSFORMS, toggled
 from saewidgets.analysis.choices import indicator_names, indicator_objection
-from saewidgets.analysis.wording import plain_label
 from saewidgets.estimates.indicators import ShareOfMedian
 from saewidgets.glossary import meaning
 from saewidgets.models.registry import BASIC, FAMILIES
@@ -22,6 +21,7 @@ from saewidgets.widgets.ui import Item, Node
 
 CHANGE_HELP = meaning("ΔcAIC")
 _PRICED = "Beside each entry stands what it would do to the cAIC: negative is better."
+_UNPRICED = "These have no ΔcAIC. Change only if fewer checks are then doubtful."
 _CLUSTER_HELP = (
     "Gives each cluster an effect of its own. Without it, the MSE is too small if the units of a "
     "cluster are alike."
@@ -93,7 +93,8 @@ class IndicatorPanel(AnalysisPanel):
         items = []
         for name in dict.fromkeys([*indicator_names(self.inputs, family), current]):
             reason = indicator_objection(self.inputs, family, name)
-            items.append(Item(name, plain_label(name), reason, disabled=reason is not None))
+            label = self.wording.menu_entry(name)
+            items.append(Item(name, label, reason, disabled=reason is not None))
         if current == "mean" and sum(not item.disabled for item in items) < 2:
             return None
         menu = ui.select(
@@ -184,6 +185,8 @@ class TransformationPanel(Picker):
         head = ui.heading("Transformation", f"{meaning('Transformation')}\n{priced}")
         change = partial(setattr, self.analysis, "transform")
         choice = ui.choose("Transformation", items, current, change)
+        if not family.ranks_transforms and family.rows == "area":
+            reading = ui.aside(_UNPRICED)
         return ui.column(head, choice, reading, style="picker")
 
 

@@ -145,5 +145,5 @@ def test_a_clustered_survey_with_further_lines_and_a_variance_function(demo):
     demo.get_by_role("checkbox", name="log(sample_size)").click()
     demo.get_by_role("radio", name="Checks").click()
     demo.get_by_role("radio", name="Raw against smoothed").click()
-    expect(demo.get_by_text("The function replaces the variance of").last).to_be_visible()
+    expect(demo.get_by_text("A smooth function replaces").last).to_be_visible()
     settle(demo)

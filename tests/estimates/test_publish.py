@@ -200,7 +200,7 @@ def test_categories_are_benchmarked_to_the_surveys_shares():
             sae.publish(model, census, figures=dict.fromkeys(names, 0.4), **asked)
 
 
-def test_weights_that_stand_for_the_sampled_areas_alone_are_noticed():
+def test_weights_that_stand_for_the_sampled_areas_alone_are_noticed(tmp_path):
     survey, sizes = SURVEY[SURVEY["area"] > 2], CENSUS["area"].value_counts()
     of_areas = survey["area"].map(sizes / survey["area"].value_counts())
     fit = sae.nested_error("y ~ x", survey, area="area")
@@ -223,6 +223,12 @@ def test_weights_that_stand_for_the_sampled_areas_alone_are_noticed():
         == "note"
     )
     assert not noted(of_areas * len(CENSUS) / of_areas.sum(), benchmark="whole")
+
+    given = {"survey": survey.assign(w=of_areas), "design": {"weights": "w"}, "regions": "state"}
+    sae.write(sae.publish(fit, CENSUS, **given), tmp_path / "a.csv")
+    written = pd.read_csv(tmp_path / "a.csv").query("level == 'state'").set_index("area")
+    covered = CENSUS["area"].isin(survey["area"]).groupby(CENSUS["state"]).mean()
+    assert_allclose(written["covered"], covered[written.index])
 
 
 def test_a_level_that_does_not_exist_names_those_that_do():

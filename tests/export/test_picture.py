@@ -55,7 +55,7 @@ class Drawn:
         return {name: keys[fill] for name, fill in self.fills(panel).items()}
 
 
-@pytest.mark.parametrize("classes", ["quantile", "natural"])
+@pytest.mark.parametrize("classes", ["quantile", "round", "natural"])
 @pytest.mark.parametrize("kind", ["sequential", "diverging"])
 @pytest.mark.parametrize("seed", range(8))
 def test_each_printed_value_lies_in_its_class(classes, kind, seed):
@@ -71,6 +71,22 @@ def test_each_printed_value_lies_in_its_class(classes, kind, seed):
         assert "under" not in label or printed < limits[-1]
     spans = sorted(map(numbers, drawn.texts("legend")[1:]))
     assert [span[-1] for span in spans[:-1]] == [span[0] for span in spans[1:]]
+
+
+def test_round_limits_lie_near_the_quantiles():
+    drawn = Drawn(MapStyle(classes="round", count=4), panels={"": 0.013 + 1.97 * RATES})
+    starts = sorted(float(text.partition("%")[0]) for text in drawn.texts("legend")[1:])
+    assert starts == [3.3, 10, 20, 30]
+
+
+def test_a_few_regions_are_named_and_take_the_classes_of_their_areas():
+    rows = [f"Row {place // 5}" for place in PLACES]
+    given = {"groups": rows, "names": rows, "panels": {"": 0.101 + PLACES // 5 / 1000}}
+    drawn = Drawn(classed_by=RATES, **given)
+    assert drawn.texts("legend") == Drawn().texts("legend")
+    assert len(set(drawn.fills().values())) == 1
+    assert {"Row 0", "10.1%"} <= set(drawn.texts("map-1"))
+    assert not Drawn(MapStyle(labels=False), **given).texts("map-1")
 
 
 def test_typed_limits_are_exact():

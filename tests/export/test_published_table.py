@@ -39,7 +39,9 @@ def test_names_reach_the_exports(tmp_path):
     table = pd.read_csv(tmp_path / "a.csv").query("level == 'fips'")
     assert table["name"].tolist() == SURVEY["county"].tolist()
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert "% in Lee in A" in report
+    assert "% in Lee (A)" in report
+    assert "Influential: 1 area (Lee (A))" in report
+    assert found.table()["name"][0] == "Lee"
     assert "For the two states" in report
     assert "(%) (%)" not in report
 

@@ -84,7 +84,7 @@ def test_the_report_opens_with_what_is_published(tmp_path):
         f"For Utopia, the poverty rate is {whole:.1%}",
         "The poverty line is 1,000 €.",
         f"{areas['estimate'].min():.1%}{areas['estimate'].median():.1%}{areas['estimate'].max():.1%}",
-        f"1 (no. {areas['differs'].idxmax()}) is clearly higher than Utopia",
+        f"1 is clearly higher than Utopia: no. {areas['differs'].idxmax()}.",
         "1 of the 12 areas has no sample",
         "benchmarked to the survey's own figures for Utopia",
     ):

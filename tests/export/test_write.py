@@ -102,7 +102,7 @@ def test_a_failed_mse_is_never_written(schools, tmp_path, monkeypatch):
 def test_without_an_mse_everything_is_suppressed(schools, tmp_path):
     text = Page(written(schools.analysis(mse=None), tmp_path / "a.html")).text
     assert "No MSE was estimated" in text
-    assert "57 should not be quoted" in text
+    assert "all 57 estimates should not be quoted" in text
 
 
 def test_the_workbook_has_the_model_checks_and_notes(finished, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import saewidgets as sae
 from saewidgets.data.role_guesses import guess_roles
-from saewidgets.widgets.loader.intake import _first_analysis
+from tests.widgets.loading import LoaderScreen
 from tests.widgets.test_publish_step import Step
 
 RNG = np.random.default_rng(3)
@@ -47,7 +47,13 @@ def test_empty_rows_need_no_stratum_and_change_no_variance():
 
 
 def test_the_loader_opens_at_area_level_and_the_whole_has_every_respondent():
-    step = Step(_first_analysis(GIVEN).wait())
+    screen = LoaderScreen()
+    screen.upload("Survey file", "survey.csv", SURVEY)
+    screen.upload("Population file", "areas.csv", AREAS)
+    assert screen.chosen("Strata") == "stratum"
+    assert "Not on offer, as the population lacks them: year." in screen.text()
+    assert not screen.nodes("button", "Read the ids as written")  # The cells are simply empty.
+    step = Step(screen.open())
     assert (step.analysis.family, step.analysis.transform) == ("fay_herriot", "arcsine")
     assert [each["label"] for each in step.node(None, "Indicators")["items"]] == [
         "Share with ill",
@@ -57,10 +63,18 @@ def test_the_loader_opens_at_area_level_and_the_whole_has_every_respondent():
     figure = np.average(SURVEY["ill"][10:] == "yes", weights=SURVEY["w"][10:])
     assert step.analysis.publication()["whole"].table["estimate"][0] == pytest.approx(figure)
     notes = " ".join(step.analysis.publication().notes + step.analysis.notes)
-    assert "also counts 51 units whose area is missing" in notes
+    assert "also counts 51 units with an answer but no area" in notes
     assert "Left out for missing values: 61 of 5,000 rows" in notes
     step.choose("Release rule", "Standard error")
     assert (step.analysis.release.publish_se, step.analysis.release.warn_se) == (0.03, 0.06)
+
+
+def test_an_area_level_model_is_held_against_the_survey_as_a_whole():
+    analysis = sae.Analysis(**GIVEN, family="fay_herriot")
+    (row,) = analysis.checks("coherence")["coherence"].table.itertuples()
+    placed = SURVEY.dropna(subset="area")
+    assert row.estimate == pytest.approx(analysis.table()["estimate"].mean())
+    assert row.direct == pytest.approx(np.average(placed["ill"] == "yes", weights=placed["w"]))
 
 
 def test_a_unit_level_model_runs_no_check_that_two_values_must_fail():

@@ -255,9 +255,36 @@ def test_a_typed_title_stays_with_its_level_and_a_relative_line_is_named(tmp_pat
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "(60% of the median)" in report
     assert "counts as one, whatever its size" in report
+    assert "<h1>Poor districts</h1>" in report
+    assert 'alt="Poor states. ' in report
     step.type("Poverty line", 1234.5)
     step.click("Save SVG")
-    assert b"poverty line 1,234.5<" in step.download.content
+    whole = step.analysis.publication()["whole"].table["estimate"][0]
+    assert f"poverty line 1,234.5. All areas: {whole:.1%}<".encode() in step.download.content
+
+    step.analysis.save(tmp_path / "a.json")
+    again = sae.load(tmp_path / "a.json", SURVEY, population=CENSUS, geometry=shapes())
+    sae.write(again, tmp_path / "a.svg", level="state")
+    assert ">Poor states<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+def test_regions_can_be_benchmarked_to_before_they_are_ticked_and_undo_is_for_the_model():
+    analysis = opened()
+    analysis.covariates = []
+    step = Step(analysis.wait())
+    step.choose("Benchmark to", "Side")
+    assert (analysis.regions, analysis.benchmark) == (("side",), "side")
+    assert step.node("button", "Undo")["disabled"]
+    step.choose("Step", "Model")
+    assert not step.node("button", "Undo").get("disabled")
+
+
+def test_the_table_of_rules_shows_the_limits_that_the_menu_would_set():
+    step = Step(opened(regions=["state"], threshold=700.0))
+    step.choose("Level", "State")
+    offered = step.column("What each rule would withhold", "Rule")[1]
+    step.choose("Release rule", "Standard error")
+    assert offered == f"Standard error above {100 * step.analysis.release.warn_se:g}%"
 
 
 def test_a_rule_that_picks_out_low_rates_says_so_and_the_report_marks_them_in_text(tmp_path):

@@ -9,9 +9,9 @@ from saewidgets.export.drawing.fonts import width_of, wrapped
 from saewidgets.export.drawing.page import PAPER, TEXT, Item, Text
 from saewidgets.export.drawing.patterns import RING_RADIUS
 from saewidgets.export.drawing.territory import Territory
+from saewidgets.export.map_sheet import FEW
 from saewidgets.plots.palettes import is_dark
 
-_FEW = 25
 _LEAST_INSIDE = 0.6
 
 
@@ -23,7 +23,7 @@ def labelled(
     ringed: np.ndarray,
 ) -> tuple[list[Item], bool]:
     """The labels that fit, and whether all did. On a map of few areas they have `figures` too."""
-    centres, few = territory.centres, len(names) <= _FEW
+    centres, few = territory.centres, len(names) <= FEW
     size = float(np.clip(np.sqrt(np.median(territory.areas)) / 8, 8.5, 12))
     leading, missing = 1.12 * size, 0
     reach = np.where(ringed, RING_RADIUS, 1.0)[:, None]

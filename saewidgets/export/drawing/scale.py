@@ -95,6 +95,8 @@ def _computed(
         shares = np.arange(2 - count % 2, count, 2) if two_sided else np.arange(1, count)
         starts = quantile_starts(sizes, shares / count)
     limits = np.array([_roundest(sizes[sizes < start].max(), start) for start in starts])
+    if style.classes == "round":
+        limits = _rounder(limits, sizes)
     if two_sided:
         limits = np.r_[-limits[::-1], [] if count % 2 else [0.0], limits]
     colours = _class_colours(limits, stops, two_sided)
@@ -110,6 +112,18 @@ def _computed(
         lambda values: np.searchsorted(limits, _steps(values, number), side="right"),
         labels,
     )
+
+
+def _rounder(limits: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each moves by less than half the way to its nearer neighbour, so their order holds."""
+    gaps = np.diff([values.min(), *limits, values.max()])
+    reaches = 0.45 * np.minimum(gaps[:-1], gaps[1:])
+    found = []
+    for limit, reach in zip(limits, reaches, strict=True):
+        steps = (k * 10**power for power in range(len(f"{reach:.0f}"), -1, -1) for k in (5, 2, 1))
+        near = (round(limit / step) * step for step in steps)
+        found.append(next((each for each in near if abs(each - limit) <= reach), limit))
+    return np.array(found, dtype=float)
 
 
 def _roundest(above: float, most: float) -> float:

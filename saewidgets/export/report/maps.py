@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from saewidgets.data.regions import WHOLE
 from saewidgets.export.published import Published
-from saewidgets.export.published_maps import MapView, map_sheet, picture_of
+from saewidgets.export.published_maps import MapView, map_sheet, picture_of, style_of
 
 _MOST_INDICATORS = 4
 
@@ -25,18 +25,19 @@ def maps_of(published: Published) -> list[dict[str, str]]:
         and level.level.subgroup is None
         and len(level.rows(first))
     ]
-    style, maps = published.map_style, []
+    maps: list[dict[str, str]] = []
     for view in [*views, *(MapView(None, name) for name in others)]:
-        sheet = map_sheet(published, view)
+        sheet, style = map_sheet(published, view), style_of(published, view)
         if view.layer == "differs":
-            sheet = replace(sheet, title=f"{sheet.title}: who differs")
+            style = replace(
+                style, title=f"{style.title or sheet.title}: who differs", subtitle=None
+            )
+        if view.indicator != first and style.classes == "limits":  # They are the first one's.
+            style = replace(style, classes="quantile")
         try:
             svg = picture_of(sheet, style, "svg")
         except ImportError:
             return []
         label = f"{style.title or sheet.title}. {sheet.legend}"
         maps.append({"label": label, "svg": base64.b64encode(svg).decode()})
-        # A typed title and typed limits are those of the first map.
-        classes = "quantile" if style.classes == "limits" else style.classes
-        style = replace(style, title=None, subtitle=None, classes=classes)
     return maps

@@ -4,6 +4,7 @@ import base64
 import datetime
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import jinja2
 import pandas as pd
 
 from saewidgets.analysis.publishing import PublishCall
+from saewidgets.checks.result import Check
 from saewidgets.checks.stakes import STAKES
-from saewidgets.errors import Caution, DataError
+from saewidgets.errors import DataError, code_of
 from saewidgets.export import bundle, facts
 from saewidgets.export.contents import Contents, versions
 from saewidgets.export.report import wording
@@ -29,7 +31,7 @@ _TERMS = (
     "Weight γ",
 )  # fmt: skip
 _HERE = Path(__file__).parent
-_STATUS_ORDER = ("doubtful", "passed", "info")
+_STATUS_ORDER = ("passed", "info")
 
 
 def report_bytes(contents: Contents) -> bytes:
@@ -41,12 +43,17 @@ def report_bytes(contents: Contents) -> bytes:
         )
     published, script = contents.published, bundle.module("report.js")
     subject, title = facts.title_of(contents), results.recipe.roles.title
-    checks, estimates = contents.checks.values(), published.areas.level.estimates
+    if len(published.indicators) == 1:  # Then the map's title is about the whole report.
+        title = title or published.map_style.title
+    checks, estimates = (
+        [*map(_without_asides, contents.checks.values())],
+        published.areas.level.estimates,
+    )
     model = facts.model_facts(results) | facts.estimate_facts(estimates)
     texts = [*model, *model.values(), *contents.notes, *(each.reading for each in checks)]
     page = _template().render(
         title=title or subject,
-        subject=subject if title else None,
+        subject=subject if title and title != subject else None,
         date=datetime.date.today().isoformat(),
         period=contents.period,
         summary=Summary(contents),
@@ -56,15 +63,16 @@ def report_bytes(contents: Contents) -> bytes:
         adjustment=facts.adjustment_text(contents),
         is_asked=contents.publishing.is_asked,
         blank=contents.rules.blank,
-        cautions=[note for note in contents.notes if isinstance(note, Caution)],
-        caveats=wording.caveats(contents),
-        data=facts.data_facts(results),
+        notes=wording.sorted_notes(contents),
+        verdict=wording.verdict(contents),
+        data=facts.data_facts(results, published.wording),
         family=results.choices.model_family,
         model=model,
         caic=GLOSSARY["cAIC"],
         terms=_terms(map(str, texts)),
         coefficients=_coefficient_rows(facts.coefficients(results.fit)),
         choice=wording.choice(contents),
+        doubtful=[each for each in checks if each.status == "doubtful"],
         checks=[each for status in _STATUS_ORDER for each in checks if each.status == status],
         not_run=[each for each in checks if each.status == "not_run"],
         statuses=facts.STATUS,
@@ -72,7 +80,7 @@ def report_bytes(contents: Contents) -> bytes:
         has_lone_units=bool((published.areas.full["n"] == 1).any()),
         levels=level_tables(contents),
         key=table_key(contents),
-        rule=contents.rules.text,
+        rule=wording.rule(contents),
         code=_NO_SCRIPT
         if contents.rules.blank and contents.publishing.figures
         else PublishCall(results, contents.publishing).script(),
@@ -84,6 +92,11 @@ def report_bytes(contents: Contents) -> bytes:
         plotly=base64.b64encode(bundle.plotly_gzipped()).decode(),
     )
     return page.encode(errors="replace")
+
+
+def _without_asides(check: Check) -> Check:
+    """A second p-value would only puzzle a reader. The workbook has it."""
+    return replace(check, notes=tuple(n for n in check.notes if code_of(n) != "uncorrected"))
 
 
 def _terms(texts: Iterable[str]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from saewidgets.export.contents import Contents
 from saewidgets.export.published import LevelTable, from_one_unit
 from saewidgets.export.readers import flag_words
 from saewidgets.export.report.figures import published_areas
+from saewidgets.export.report.wording import verdict
 from saewidgets.plots.formats import PERCENT
 
 _MOST_NAMED = 6
@@ -49,10 +50,12 @@ class Summary:
         labels = [facts.in_a_sentence(wording.indicator(n)) for n in self.published.indicators[1:]]
         what, response = facts.joined_by_and([what, *labels]), str(wording.response)
         named = wording.running(response) if response in wording.labels else f"'{response}'"
-        source = f", from a survey of {named}" * (named.strip("'").lower() not in what.lower())
+        is_said = not wording.has_units or named.strip("'").lower() in what.lower()
+        source = f", from a survey of {named}" * (not is_said)
+        kind = wording.running(str(self.published.area))
         when = "" if period is None else f" in {period}"
-        areas = counted(len(self.rows), "area")
-        opening = f"This report estimates the {what} for {areas}{when}{source}."
+        areas, by = counted(len(self.rows), "area"), f" by {kind}," * (kind != "area")
+        opening = f"This report estimates the {what}{by} for {areas}{when}{source}."
         return f"{opening} {facts.line_text(self.contents)}"
 
     @property
@@ -128,7 +131,8 @@ class Summary:
             return ""
         most = rows.loc[rows["moved"].abs().idxmax()]
         among = " of those shown" * self.contents.rules.blank
-        by = self._gap(most["moved"], signed=True)
+        number = replace(self.number, signed=True, decimals=self.number.decimals + 1)
+        by = number(most["moved"]).replace("%", " percentage points")
         return f"The {self._label} moved most{among} in {_named(most['name'])}, by {by}."
 
     @property
@@ -137,16 +141,7 @@ class Summary:
 
     def _rows(self, level: LevelTable, name: str | None = None, full: bool = False) -> pd.DataFrame:
         rows = level.rows(name or self.first, self.published.period, full=full)
-        if rows["name"].is_unique:
-            return rows
-        # Places of one name are told apart by their region, or else by their id.
-        repeats = rows.groupby("name")["area"].transform("nunique") > 1
-        named = rows["name"] + " [" + rows["area"].astype(str) + "]"
-        larger = [each for key, each in self.published.publication.regions.items() if key != WHOLE]
-        if larger and level is self.published.areas:
-            placed = rows["name"] + " in " + rows["area"].map(larger[0]).astype(str)
-            named = placed if placed[repeats].is_unique else named
-        return rows.assign(name=rows["name"].mask(repeats, named))
+        return self.published.told_apart(level, rows)
 
     def _whole(self, name: str) -> Any:
         level = self.published.levels.get(WHOLE)
@@ -159,8 +154,8 @@ class Summary:
             "" if self.number.percent else f" {unit}".replace(" %", "%").rstrip()
         )
 
-    def _gap(self, value: float, signed: bool = False) -> str:
-        text = replace(self.number, signed=True)(value) if signed else self._amount(value)
+    def _gap(self, value: float) -> str:
+        text = self._amount(value)
         return text.replace("%", " percentage points") if self.number.percent else text
 
     def _quoted(self, row: Any) -> str:
@@ -245,12 +240,13 @@ class Summary:
                 names.append(f"{count - len(names):,} more")
             than = f" than {self.published.reference_of(level)}" * (sign == 1)
             verb = "is" if count < 2 else "are"
-            named = f" ({facts.joined_by_and(names) or 'withheld'})" * bool(count)
-            said.append(f"{count or 'none'}{named} {verb} clearly {word}{than}")
+            named = f": {facts.joined_by_and(names) or 'withheld'}" * bool(count)
+            opening = "" if sign == 1 else "And "
+            said.append(f"{opening}{count or 'none'} {verb} clearly {word}{than}{named}.")
         by = self.wording.running(level.level.region or str(self.published.area))
         rest = int((rows["differs"] == 0).sum())
         unclear = f" For the other {rest:,} the data cannot tell." * (0 < rest < len(rows))
-        return f"By {by}, {said[0]}, and {said[1]}.{unclear}"
+        return f"By {by}, {said[0]} {said[1]}{unclear}"
 
     def _unsampled(self) -> str:
         rows, is_out = self.rows, ~self.rows["in_sample"].astype(bool)
@@ -302,11 +298,13 @@ class Summary:
         ):
             return ""
         most = rows.loc[gaps.idxmax()]
+        error = np.sqrt(most.get("direct_mse", np.nan))
+        noise = f", with a standard error of {self._gap(error)}" * bool(error > 0)
         return (
             f"Of the estimates that may be quoted, that of {_named(most['name'])} departs most "
             f"from the survey. It is {self._quoted(most)}, and the survey alone gives "
-            f"{self._amount(most['direct'])}. The less precise an area's own figure is, the "
-            "further the model may move it."
+            f"{self._amount(most['direct'])}{noise}. The less precise an area's own figure is, "
+            "the further the model may move it."
         )
 
     def _precision(self) -> str:
@@ -316,6 +314,9 @@ class Summary:
         ]
         said = f"Of the {counted(len(self.rows), 'estimate')}, by the release rules, "
         said += f"{facts.joined_by_and(verdicts)}."
+        if len(counts) == 1 < len(self.rows):
+            words = _QUOTING[counts.index[0]]
+            said = f"By the release rules, all {len(self.rows):,} estimates {words}."
         direct, model, compared = published_areas(self.contents, full=True).median_cvs()
         if compared < 2 or not np.isfinite(model):
             return said
@@ -326,13 +327,7 @@ class Summary:
         )
 
     def _doubts(self) -> str:
-        statuses = [check.status for check in self.contents.checks.values()]
-        doubtful, judged = statuses.count("doubtful"), statuses.count("passed")
-        said = ["None of the checks that were run raises doubt."] * bool(judged)
-        if doubtful:
-            verb = "raises" if doubtful == 1 else "raise"
-            checks = counted(doubtful + judged, "check")
-            said = [f"Of {checks} of the model, {doubtful} {verb} doubt: see Checks."]
+        said = [verdict(self.contents)]
         for name in self.published.indicators:
             row = self._whole(name)
             direct = np.nan if row is None or row["n"] == 1 else row.get("direct", np.nan)

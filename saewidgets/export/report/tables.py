@@ -18,7 +18,7 @@ from saewidgets.export.readers import (
     pages_of,
 )
 
-_ALL = ("estimate", "std_error", "lower", "upper", "cv", "moved", "direct", "differs")
+_ALL = ("estimate", "std_error", "lower", "upper", "cv", "moved", "direct", "covered", "differs")
 _SHORT = {"n": "n", "estimate": "Est.", "std_error": "SE", "differs": "Differs", "moved": "Moved"}
 _ARROWS = {"Higher": "▲", "Lower": "▼", "": ""}
 _PAGE, _LONGEST_NAME = 108, 22  # In digits.
@@ -29,7 +29,9 @@ def level_tables(contents: Contents) -> list[tuple[str, list[dict[str, Any]]]]:
     levels = []
     for level in contents.published.levels.values():
         names = level.table.drop_duplicates("area")["name"]
-        spare = "region" if names.is_unique else ""  # Regions tell areas of one name apart.
+        # Regions tell areas of one name apart, and otherwise stand where there is room.
+        is_narrow = len(contents.published.indicators) == 1 and level.level.subgroup is None
+        spare = "region" if names.is_unique and not is_narrow else ""
         blocks = [
             replace(block, columns=[_short(c) for c in block.columns if c.name != spare])
             for block in blocks_of(contents.published, level, _wanted(contents, level))

@@ -6,17 +6,26 @@ import numpy as np
 
 from saewidgets.analysis.caic_previews import previews
 from saewidgets.analysis.choices import Choices
+from saewidgets.analysis.diagnostics import verdict_on
 from saewidgets.analysis.history import Tried, basis_of
 from saewidgets.analysis.results import ModelResults
-from saewidgets.errors import Caution, code_of, counted, listing
+from saewidgets.errors import OF_THE_DATA, Caution, code_of, counted, listing, without_remedy
+from saewidgets.estimates.indicators import without_line
 from saewidgets.export.contents import LONE_UNITS, Contents
+from saewidgets.export.facts import joined_by_and
 from saewidgets.plots.formats import CHANGE, Format
 
 _MOST_MODELS = 12
+# By a note's code. None is for what the report says in its own words.
+_PLACES = dict.fromkeys(OF_THE_DATA, "data") | {
+    "of_the_method": "model",
+    "benchmarked": None,
+    "matched": None,
+}
 # The usual rule of thumb: an AIC this close does not tell two models apart.
 _CLOSE = 2.0
 _MODEL_BASED = (
-    "The estimates rest on a model. Their MSEs and intervals assume that it is right, and do not "
+    "The estimates rest on a model. Their errors and intervals assume that it is right, and do not "
     "allow for its having been chosen on the same data."
 )
 _RANKING = (
@@ -41,16 +50,26 @@ class Choice:
 
 
 def method(contents: Contents) -> str:
-    covariates = contents.model.choices.covariates
-    help = listing(covariates, 6) if covariates else "the other areas"
+    labels = contents.wording.labels
+    names = [f"“{labels.get(name, name)}”" for name in contents.model.choices.covariates]
+    help = joined_by_and(names) if len(names) <= 6 else f"{len(names)} covariates"
     return (
-        f"A model combines each area's own sample with {help}, and leans on the sample more where "
-        "it is more precise."
+        f"A model combines each area's own sample with {help or 'the other areas'}, and leans on "
+        "the sample more where it is more precise."
     )
 
 
-def caveats(contents: Contents) -> list[str]:
-    notes = [n for n in contents.notes if not isinstance(n, Caution) and LONE_UNITS not in n]
+def sorted_notes(contents: Contents) -> dict[str, list[str]]:
+    """The notes by where they stand: 'cautions', 'data', 'model' and 'caveats'."""
+    found: dict[str, list[str]] = {"cautions": [], "data": [], "model": [], "caveats": []}
+    for note in contents.notes:
+        place = "cautions" if isinstance(note, Caution) else _PLACES.get(code_of(note), "caveats")
+        if place is not None and LONE_UNITS not in note:
+            found[place].append(without_remedy(note))
+    return found | {"caveats": _caveats(contents, found["caveats"])}
+
+
+def _caveats(contents: Contents, notes: list[str]) -> list[str]:
     if lone := int(contents.lone_units.sum()):
         notes.append(
             f"The direct estimate is not shown for {counted(lone, 'row')} with one sampled unit, "
@@ -69,6 +88,20 @@ def caveats(contents: Contents) -> list[str]:
         *notes,
         *filter(None, [results.criterion.caveat, test]),
     ]
+
+
+def verdict(contents: Contents) -> str:
+    indicators = map(without_line, contents.published.indicators)
+    return verdict_on(contents.model, contents.checks.values(), indicators)
+
+
+def rule(contents: Contents) -> str:
+    """Without the limits for the kind of indicator that is not published."""
+    rules = contents.rules
+    if rules.rates_only and all(map(contents.wording.is_rate, contents.published.indicators)):
+        clauses = rules.text.removesuffix(".").split("; ")
+        return "; ".join(each for each in clauses if not each.startswith("other estimates")) + "."
+    return rules.text
 
 
 def choice(contents: Contents) -> Choice:
@@ -100,7 +133,7 @@ def choice(contents: Contents) -> Choice:
 
 def _standing(caic: float, other_models: list[Tried]) -> str:
     if not other_models:
-        return "No other comparable model is on record for this analysis."
+        return "No other model was tried that can be ranked with this one."
     tried, gap = (
         f"Of the {len(other_models) + 1} comparable models that were tried",
         other_models[0].caic - caic,

@@ -244,6 +244,7 @@ def _stock_margin_notes(rows: Rows, estimate: np.ndarray, psi: np.ndarray) -> tu
             "error far below the others', such as the stock margin that publishers print for a "
             f"zero. The model trusts these zeros most, and so pulls estimates down. {remedy}",
             "stock_margin",
+            remedy=f" {remedy}",
         ),
     )
 

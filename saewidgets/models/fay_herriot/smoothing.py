@@ -10,7 +10,7 @@ from saewidgets.data.columns import numeric_column, positive_column
 from saewidgets.data.design import Rows
 from saewidgets.data.formula import term_columns
 from saewidgets.data.remarks import because
-from saewidgets.errors import Caution, DataError, advice, check_number
+from saewidgets.errors import Caution, DataError, Note, advice, check_number
 from saewidgets.models.fay_herriot.options import FayHerriotOptions
 from saewidgets.models.fay_herriot.scales import SCALES
 from saewidgets.models.fay_herriot.variance_function import (
@@ -81,9 +81,12 @@ def smooth(
         changed = name_areas(rows.areas[replaced])
         small = "" if below is None else f", or the sample is below {below:g}"
         reason = f", because it was zero or missing{small}"
-    notes = [f"The sampling variance of {changed} is smoothed, {how}{reason}."]
+    text = f"The sampling variance of {changed} is smoothed, {how}{reason}."
+    notes: list[str] = [Note(text, "of_the_method")]
     if not replaced.any():
-        notes = ["No sampling variance is smoothed: each is usable as it is."]
+        notes = [
+            Note("No sampling variance is smoothed: each is usable as it is.", "of_the_method")
+        ]
     elif {name for term in terms or () for name in term_columns(term)} & {*rows.response_columns}:
         notes.append(
             "The variance function uses the direct estimate, so an estimate that is low by chance "

@@ -13,7 +13,7 @@ from saewidgets.data.cluster_links import cluster_places
 from saewidgets.data.design import Design, ModelData
 from saewidgets.data.events import averaging_notes
 from saewidgets.data.formula import Formula, Term
-from saewidgets.errors import DataError, code_of, counted
+from saewidgets.errors import DataError, Note, code_of, counted
 from saewidgets.models import clustered, unit_parameters
 from saewidgets.models.contract import NormalForm
 from saewidgets.models.mixed import METHOD_CODES, MixedFit, Problem, Solution, solution_notes
@@ -400,7 +400,7 @@ def _variance_notes(estimation: Estimation, solution: Solution, spread: Spread) 
     weighted = _and([name for name in uses if uses[name]])
     plain = _and([*(name for name in uses if not uses[name]), "criteria", "tests"])
     how = "those of the unweighted fit" if uses["area effects"] else "found without them"
-    yield f"The {weighted} use the survey weights. The {plain} are {how}."
+    yield Note(f"The {weighted} use the survey weights. The {plain} are {how}.", "of_the_method")
     if options.method == SCALED_WEIGHTS:
         yield (
             "Where weights vary much within small samples, this scaling overstates the area "

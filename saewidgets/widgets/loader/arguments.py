@@ -4,6 +4,7 @@ from typing import Any
 
 from saewidgets.data.area_files import table_name
 from saewidgets.data.area_keys import area_parts
+from saewidgets.data.names import kind_of_place, names_a_code
 from saewidgets.data.population import AreaMeans, Census
 from saewidgets.widgets.loader.form import Form, renamed_as
 from saewidgets.widgets.loader.replicate_scale import scale_numbers
@@ -21,6 +22,10 @@ def arguments_of(form: Form) -> dict[str, Any]:
     survey = form.inputs["survey"].renamed({})
     arguments: dict[str, Any] = {"data": survey, "candidates": form.candidates, **_roles(form)}
     arguments["labels"] = dict(survey.attrs.get("labels", {}))
+    if names_a_code(area := area_parts(form.area)[-1]) and not kind_of_place(area):
+        # Another file may say what these areas are, as 'county_fips' does for 'FIPS'.
+        kind = kind_of_place(*(form.parts(file)[-1] for file in form.files))
+        arguments["labels"] |= {str(form.area): kind.capitalize()} if kind else {}
     if form["event"] is not None:
         arguments["event"] = form["event"]
     if "margin" in arguments:
@@ -42,7 +47,7 @@ def table_names(form: Form) -> dict[str, str]:
 def _roles(form: Form) -> dict[str, Any]:
     roles: dict[str, Any] = form.survey_roles | {"area": form.area}
     if form["rows"] != "unit":
-        return roles
+        return roles | {"rate": form["rate"]}
     for role in ("cluster", "fpc"):
         if later := form[f"later_{role}"]:
             roles[role] = [roles[role], *later]

@@ -112,8 +112,9 @@ class _Move:
     def looks(self) -> None:
         old, rules = self.old.publishing, self.old.release
         style, labels, unit = old.map_style, dict(old.labels), old.unit
-        if (style.title or style.subtitle) and not (self.same_subject and self.same_area):
-            style = replace(style, title=None, subtitle=None)
+        has_titles = style.title or style.subtitle or style.other_titles
+        if has_titles and not (self.same_subject and self.same_area):
+            style = replace(style, title=None, subtitle=None, other_titles=())
             self.lost.append("the map's title")
         if not self.same_subject:  # All of these speak of the old response, or are in its unit.
             places = {WHOLE, *self.new.inputs.data, *old.regions, *old.subgroups}

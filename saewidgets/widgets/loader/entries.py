@@ -9,6 +9,7 @@ from saewidgets.data.area_files import is_area_data
 from saewidgets.data.area_keys import SEPARATOR, CompoundArea, area_parts
 from saewidgets.data.clusters import is_design_cluster, likely_clusters
 from saewidgets.data.design import Memo
+from saewidgets.data.design_guesses import sample_size_column, strata_column
 from saewidgets.data.events import answers, event_place
 from saewidgets.data.pair_guesses import (
     Enclosing,
@@ -17,6 +18,7 @@ from saewidgets.data.pair_guesses import (
     joined_ids,
     part_columns,
 )
+from saewidgets.data.rates import guess_rate
 from saewidgets.data.replicate_weights import ReplicateRun, find_replicate_weights, numbered_runs
 from saewidgets.data.role_guesses import RoleGuesses, area_column, guess_roles
 from saewidgets.widgets.loader.inputs import Input
@@ -97,7 +99,7 @@ class Entries:
 
     def _key(self, role: str) -> Hashable:
         """An answer about one column, or one census, must never pass for another's."""
-        if role in ("sampling_error", "n_effective", "event"):
+        if role in ("sampling_error", "n_effective", "event", "rate"):
             return role, self["response"]
         if role in ("sampling_error_kind", "margin_level"):
             return role, self["sampling_error"]
@@ -142,12 +144,29 @@ class Entries:
         if role == "event":
             pair = self.answers
             return pair[event_place(pd.Index(pair), self["response"], None)] if pair else None
+        if role in ("rate", "sample_size", "strata"):
+            return self._guessed_by_name(role)
         if role in ("weights", "cluster") or role.startswith("replicate_"):
             return self._guessed_design(role)
         about_error = role in ("sampling_error_kind", "margin_level")
         if about_error and self["sampling_error"] != self._guess.sampling_error:
             return None
         return getattr(self._guess, role, None)
+
+    def _guessed_by_name(self, role: str) -> str | None:
+        survey, response = self.table("survey"), self["response"]
+        if survey is None or response is None or (self["rows"] == "unit") != (role == "strata"):
+            return None
+
+        def guess() -> str | None:
+            if role == "rate":
+                label = survey.attrs.get("labels", {}).get(response, "")
+                return guess_rate(survey[response], label)
+            find = strata_column if role == "strata" else sample_size_column
+            return find(survey[survey[response].notna()].drop(columns=response))
+
+        found = self._memo.get((role, response, self.inputs["survey"].version), guess)
+        return None if role == "sample_size" and found == self["sampling_error"] else found
 
     def _known(self, *roles: str) -> dict[str, Any]:
         return {role: self[role] for role in roles if self.is_entered(role)}

@@ -17,13 +17,13 @@ _TITLES = {"survey": "Survey", "population": "Population", "geometry": "Boundari
 _TABLES = "CSV, Excel, Stata, SPSS, SAS or Parquet"
 _INVITATIONS = {
     "survey": ("One row for each unit sampled, or one direct estimate for each area.", _TABLES),
-    "population": ("A census, or each area's means of the covariates.", _TABLES),
+    "population": ("A census, or a table of areas with their sizes and covariates.", _TABLES),
     "geometry": (
         "The outlines of the areas, for the map.",
         "Zipped shapefile, GeoJSON, TopoJSON, GeoPackage or GeoParquet",
     ),
 }
-_OF_AREAS = ("Further covariates, with one row for each area.", _TABLES)
+_OF_AREAS = ("Beside the population: further facts, with one row for each area.", _TABLES)
 _LABELS = {
     "member": "File in the zip", "sheet": "Sheet", "layer": "Layer", "encoding": "Encoding",
     "separator": "Separator", "decimal": "Decimal mark", "header_row": "Row of column names",

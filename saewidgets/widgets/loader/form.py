@@ -200,6 +200,14 @@ class Form(Entries):
         return twice and f"'{twice}' has two roles. Change one of them."
 
     @property
+    def is_yes_or_no(self) -> bool:
+        survey = self.table("survey")
+        if survey is None or self["rows"] != "unit":
+            return False
+        is_coded = survey[self["response"]].dropna().isin([0, 1]).all()
+        return bool(self["event"] is not None or self["trials"] or is_coded)
+
+    @property
     def has_census(self) -> bool:
         """Whether there is a census that the sampled units could be part of."""
         kinds = self["rows"], self["population_kind"]

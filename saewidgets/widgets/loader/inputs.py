@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -42,6 +43,7 @@ class Input:
         #: Another object after each reading, so that what was derived can tell that it is stale.
         self.version = object()
         self.is_demo = False
+        self._filled: dict[tuple[object, str], bool] = {}
 
     @classmethod
     def of_demo(cls, name: str, reader: str, table: pd.DataFrame) -> "Input":
@@ -75,6 +77,16 @@ class Input:
             self.problem = str(error)
         except MemoryError:
             self.problem = OUT_OF_MEMORY
+
+    def has_text_in_gaps(self, column: str) -> bool:
+        """Whether reading a column as it is written would fill any of its gaps."""
+        if (key := (self.version, column)) not in self._filled:
+            assert self.table is not None
+            other = copy(self)
+            other.read(self.options | {"id_columns": [*self.options.get("id_columns", ()), column]})
+            gaps = self.table[column].isna().sum()
+            self._filled[key] = other.table is None or other.table[column].isna().sum() < gaps
+        return self._filled[key]
 
     def release(self) -> None:
         """Let go of a large file's bytes, now that its table is in use."""

@@ -12,6 +12,7 @@ from typing import Any
 from saewidgets.analysis.api import Analysis
 from saewidgets.data.area_files import table_name
 from saewidgets.data.files.limits import FileLimits
+from saewidgets.data.population import Census
 from saewidgets.data.roles import ROLES
 from saewidgets.datasets import CATALOGUE, Dataset
 from saewidgets.errors import DataError, listing
@@ -203,7 +204,7 @@ class Intake:
             return self._visit(self.saved.analysis(self.inputs), True)
         if self._demo is not None and self._demo[0] == key:
             return self._visit(self._demo[1].analysis(), False)
-        analysis = _first_analysis(arguments_of(self.form))
+        analysis = _first_analysis(arguments_of(self.form), self.form.is_yes_or_no)
         alike = [v for v in self._visits.values() if subject(v.analysis) == subject(analysis)]
         if (before := alike[-1] if alike else self._last) is None:
             return self._visit(analysis, False)
@@ -291,17 +292,12 @@ class Intake:
             prefill(self.form, self._demo[1].response, self._demo[1].options, {})
 
 
-def _first_analysis(arguments: dict[str, Any]) -> Analysis:
+def _first_analysis(arguments: dict[str, Any], is_yes_or_no: bool) -> Analysis:
     """Without a census, a unit-level model would take a yes or a no for an amount."""
-    analysis = Analysis(**arguments)
-    inputs, family = analysis.state.inputs, analysis.state.results.choices.model_family
-    if inputs.data_kind.response != "binary" or family.likelihood == "bernoulli":
-        return analysis
-    analysis.suspend()
-    try:
-        return Analysis(**arguments, family=BASIC["area"])
-    except DataError:
-        return analysis
+    if is_yes_or_no and not isinstance(arguments.get("population"), Census):
+        with suppress(DataError):
+            return Analysis(**arguments, family=BASIC["area"])
+    return Analysis(**arguments)
 
 
 def _in_words(error: DataError) -> str:

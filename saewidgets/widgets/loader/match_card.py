@@ -31,6 +31,7 @@ _NO_POPULATION = (
 )
 _SHOWN_ROWS = 5
 _MOST_LISTED = 2_000
+_READ_TWICE = 20_000_000  # Bytes. Beyond this, a second reading would be felt.
 
 
 class MatchCard(IntakePanel):
@@ -80,6 +81,8 @@ class MatchCard(IntakePanel):
         problem += " Read as written, these cells are empty." * bool(missing and name in kept)
         as_text = partial(self.intake.set_option, file, "id_columns", [*kept, name])
         can_help = held.content is not None and name not in kept
+        if can_help and not fractions and held.size < _READ_TWICE:
+            can_help = held.has_text_in_gaps(name)
         help = "This helps if an id such as NA was taken for a gap, or 1.10 for the number 1.1."
         button = ui.button("Read the ids as written", as_text, style="quiet", help=help)
         return ui.row(

@@ -32,7 +32,7 @@ def prefill(
     _design(form, options)
     kind = next((kind for kind in ERROR_KINDS if options.get(kind)), None)
     form["rows"] = "area" if kind or form["sample_size"] or form["n_effective"] else "unit"
-    form["event"] = options.get("event")
+    form["event"], form["rate"] = options.get("event"), options.get("rate")
     form["sampling_error"] = options.get(kind or "")
     form["sampling_error_kind"], form["margin_level"] = kind, options.get("margin_level")
     form["geometry_name"] = spelt("geometry", options.get("area_names"))

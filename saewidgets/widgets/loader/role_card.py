@@ -25,6 +25,12 @@ _RELATIONS = (
     Item("excludes", "No, it holds only the others", "The sample is added to the census."),
 )
 _KINDS = [Item(name, ROLES[name].label) for name in ("std_error", "variance", "margin")]
+_RATES = [
+    Item(None, "An amount"),
+    Item("percent", "A rate in per cent"),
+    Item("fraction", "A rate from 0 to 1"),
+]
+_RATE_HELP = "A rate is shown in per cent, and gets the model and the release rules for rates."
 _LEVELS = (0.8, 0.9, 0.95, 0.99)
 
 
@@ -60,7 +66,9 @@ class RoleCard(RoleFields):
             ui.heading("In the survey"),
             self._segments("rows", "Each row is", _ROWS),
             self._column("response"),
-            self._event(),
+            self._select("rate", ROLES["rate"].label, _RATES, _RATE_HELP, answered=True)
+            if by_area
+            else self._event(),
             self._column("area"),
             *self._within.of_survey(),
             *(self._sampling_error() if by_area else []),
@@ -181,6 +189,7 @@ class RoleCard(RoleFields):
         lacking = [
             n for n in own if theirs and n not in candidates and twins.get(n, n) not in theirs
         ]
+        lacking = [name for name in lacking if name not in form.survey_roles.values()]
         return ui.column(
             ui.details(
                 f"{offered} on offer" + (f": {listing(candidates, 6)}" if candidates else ""),

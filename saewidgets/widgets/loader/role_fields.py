@@ -31,10 +31,18 @@ class RoleFields(IntakePanel):
         return self._select(role, label, items, about, optional=optional)
 
     def _select(
-        self, role: str, label: str, items: list[Item], about: str, *, optional: bool = False
+        self,
+        role: str,
+        label: str,
+        items: list[Item],
+        about: str,
+        *,
+        optional: bool = False,
+        answered: bool = False,
     ) -> Node:
+        """`answered` says that None is one of the `items`."""
         value = self.form[role]
-        wanted = value is None and not optional
+        wanted = value is None and not (optional or answered)
         if optional or wanted:
             items = [Item(None, "None" if optional else "Choose…"), *items]
         change = self.changing(self.form.__setitem__, role)

@@ -13,7 +13,7 @@ FILES = {
 #: The entries that are answers to questions, and no columns.
 QUESTIONS = (
     *("rows", "sampling_error_kind", "margin_level", "event", "population_kind", "relation"),
-    *("replicate_method", "replicate_scale", "single_cluster"),
+    *("replicate_method", "replicate_scale", "single_cluster", "rate"),
 )
 
 

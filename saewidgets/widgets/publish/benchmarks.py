@@ -9,6 +9,7 @@ import pandas as pd
 
 from saewidgets.analysis.api import Analysis
 from saewidgets.analysis.figures_file import figures_from_table
+from saewidgets.analysis.publishing import possible_regions
 from saewidgets.data.files.tables import read_table
 from saewidgets.data.regions import WHOLE
 from saewidgets.estimators.slices import adds_up
@@ -20,7 +21,7 @@ from saewidgets.widgets.ui import Item, Node
 
 _HELP = (
     "Scales the estimates so that they add up to known figures. The Gini coefficient and "
-    "quantiles do not add up, and stay as they are. To benchmark to regions, first tick them above."
+    "quantiles do not add up, and stay as they are."
 )
 _CONSTRAINED_HELP = (
     "Stretches the estimates, so that they spread as widely as the true values do. It suits a "
@@ -37,7 +38,7 @@ class BenchmarkMenu(PublishingPanel):
 
     def view(self) -> Node:
         level, wording = self.publishing.benchmark, self.wording
-        names = [WHOLE, *self.publishing.regions]
+        names = dict.fromkeys([WHOLE, *self.publishing.regions, *possible_regions(self.inputs)])
         items = [Item(None, "Nothing"), *(Item(name, wording.column(name)) for name in names)]
         constrained = ui.bound(self.analysis, "constrained")
         return ui.column(

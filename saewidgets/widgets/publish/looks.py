@@ -17,6 +17,7 @@ from saewidgets.widgets.publish.base import PublishingPanel
 from saewidgets.widgets.publish.result import PublishedView
 from saewidgets.widgets.ui import Item, Node
 
+_SOURCE_HELP = "It stands under the map as you type it, such as 'Source: Household survey 2024'."
 _SWITCHES = {"borders": "Regional borders", "labels": "Names on the map", "flags": "Flags"}
 
 
@@ -37,7 +38,9 @@ class LabelEntries(PublishingPanel):
             texts[response] = wording.labels.get(response, response)
         unlabelled = replace(wording, labels={})
         named = {name: unlabelled.indicator(name) for name in self.indicators}
-        named[WHOLE] = unlabelled.column(WHOLE)
+        named |= {WHOLE: "The whole", self.inputs.roles.area: "An area"}
+        plain = (name for name in self.analysis.covariates if name in self.inputs.data)
+        texts |= {name: wording.labels.get(name, name) for name in plain if name not in texts}
         help = "What readers see on the map, in the workbook and in the report."
         entries = [
             _line(named.get(name, str(name)), text, partial(self._label, name), help)
@@ -71,17 +74,21 @@ class MapStyleMenu(PublishingPanel):
         controls = ui.column(
             _line("Title", style.title, partial(self._shown.entitle, "title"), help),
             _line("Subtitle", style.subtitle, partial(self._shown.entitle, "subtitle"), help),
-            _line("Source", style.source, partial(self._set, "source"), "A line under the map."),
+            _line("Source line", style.source, partial(self._set, "source"), _SOURCE_HELP),
             ui.select("Colours", palettes, style.palette, partial(self._set, "palette")),
             ui.select("Classes", classings, style.classes, self._classes),
             self._class_details(),
             *(
-                ui.switch(label, getattr(style, name), partial(self._set, name))
+                ui.switch(label, self._is_on(name), partial(self._set, name))
                 for name, label in _SWITCHES.items()
             ),
             style="tight texts",
         )
         return ui.details("Map style", controls)
+
+    def _is_on(self, name: str) -> bool:
+        value, sheet = getattr(self.publishing.map_style, name), self._shown.sheet
+        return bool(sheet and sheet.has_few_groups) if value is None else value
 
     @property
     def _scale(self) -> int:

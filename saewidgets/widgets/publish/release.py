@@ -1,5 +1,6 @@
 """The release rules, and what each would withhold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from saewidgets.analysis.api import Analysis
 from saewidgets.estimates.release import ReleaseRules
 from saewidgets.export.contents import BLANK_LIMIT
 from saewidgets.plots.formats import COUNT, Format
@@ -55,9 +57,11 @@ def typical_size(estimates: Any) -> float:
     return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
 
 
-def costs(rules: ReleaseRules, rows: pd.DataFrame, is_rate: bool, number: Format) -> Node:
+def costs(
+    rules: ReleaseRules, rows: pd.DataFrame, is_rate: bool, number: Format, typical: float
+) -> Node:
     """What each kind of rule would withhold of some estimates."""
-    every = [with_rule(rules, rule, is_rate, typical_size(rows["estimate"])) for rule in _RULES]
+    every = [with_rule(rules, rule, is_rate, typical) for rule in _RULES]
     found = pd.DataFrame([each.withheld(rows, is_rate).iloc[-1] for each in every])
 
     def limit(rules: ReleaseRules, rule: str) -> str:
@@ -83,6 +87,10 @@ def costs(rules: ReleaseRules, rows: pd.DataFrame, is_rate: bool, number: Format
 
 
 class ReleaseMenu(PublishingPanel):
+    def __init__(self, analysis: Analysis, typical: Callable[[], float]) -> None:
+        super().__init__(analysis)
+        self._typical = typical
+
     def view(self) -> Node:
         rules = self.analysis.release
         rule = rule_in_force(rules)
@@ -105,8 +113,7 @@ class ReleaseMenu(PublishingPanel):
 
     def _choose(self, rule: str) -> None:
         has_rates = any(map(self.wording.is_rate, self.indicators))
-        typical = typical_size([] if self.area_results is None else self.area_results["estimate"])
-        self.analysis.release = with_rule(self.analysis.release, rule, has_rates, typical)
+        self.analysis.release = with_rule(self.analysis.release, rule, has_rates, self._typical())
 
     def _set(self, name: str, value: Any) -> None:
         self.analysis.release = replace(self.analysis.release, **{name: value})

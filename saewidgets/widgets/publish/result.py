@@ -21,17 +21,20 @@ from saewidgets.export.published_maps import (
     LAYERS,
     MapView,
     exceeded_value,
+    key_of_map,
     layers_of,
     map_sheet,
     picture_of,
+    style_of,
 )
+from saewidgets.export.readers import HEADS
 from saewidgets.glossary import meaning
 from saewidgets.plots.formats import COUNT, Format
 from saewidgets.widgets import ui
 from saewidgets.widgets.exports import file_name
 from saewidgets.widgets.mends import caution
 from saewidgets.widgets.publish.base import PublishingPanel, amount_entry
-from saewidgets.widgets.publish.release import costs
+from saewidgets.widgets.publish.release import costs, typical_size
 from saewidgets.widgets.tables import FLAG_REMARKS
 from saewidgets.widgets.ui import Download, Item, Node
 
@@ -48,7 +51,6 @@ class PublishedView(PublishingPanel):
         self._asked, self._inputs = MapView(), tuple[Any, ...]()
         self._made: tuple[Publication, ModelResults] | None = None
         self._parts: list[Node | None] = []
-        self._titles: dict[tuple[Any, Any], dict[str, Any]] = {}
 
     @property
     def indicator_names(self) -> list[str]:
@@ -56,27 +58,20 @@ class PublishedView(PublishingPanel):
         return list(self.indicators) if self.last is None else self.last.indicators
 
     @property
-    def _other_map(self) -> tuple[Any, Any] | None:
-        """The level and indicator on screen, unless the analysis's own titles are theirs."""
-        if self.last is None:
-            return None
-        view = self._possible(self.last)
-        shown = view.level, view.indicator
-        return None if shown == (self.last.areas.level.name, self.last.indicators[0]) else shown
-
-    @property
     def style(self) -> MapStyle:
-        if (other := self._other_map) is None:
+        """With the titles of the map on screen."""
+        if self.last is None:
             return self.publishing.map_style
-        titles: dict[str, Any] = {"title": None, "subtitle": None} | self._titles.get(other, {})
-        return replace(self.publishing.map_style, **titles)
+        return style_of(self.last, self._possible(self.last), self.publishing.map_style)
 
     def entitle(self, name: str, text: str) -> None:
-        given: dict[str, Any] = {name: text or None}
-        if (other := self._other_map) is None:
-            self.analysis.map_style = replace(self.publishing.map_style, **given)
-        else:
-            self._titles[other], self._inputs = self._titles.get(other, {}) | given, ()
+        style, given = self.publishing.map_style, dict[str, Any]({name: text or None})
+        if self.last is not None and (key := key_of_map(self.last, self._possible(self.last))):
+            own = replace(self.style, **given)
+            others = [each for each in style.other_titles if each[:2] != key]
+            others += [(*key, own.title, own.subtitle)] * bool(own.title or own.subtitle)
+            given = {"other_titles": others}
+        self.analysis.map_style = replace(style, **given)
 
     def view(self) -> Node:
         state = self.analysis.state
@@ -115,7 +110,8 @@ class PublishedView(PublishingPanel):
         view = self._possible(published)
         level, indicator = published.levels[str(view.level)], str(view.indicator)
         rows, number = level.rows(indicator, published.period), published.format_of(indicator)
-        whole = level.level.estimates.table.loc[rows.index]
+        rows, whole = published.told_apart(level, rows), level.level.estimates.table.loc[rows.index]
+        typical = self.typical_size(indicator)
         self._parts = [
             ui.column(self._bar(published, view, rows), self._map(published, view), style="card"),
             ui.column(
@@ -126,11 +122,18 @@ class PublishedView(PublishingPanel):
             ),
             ui.column(
                 ui.heading("What each rule would withhold"),
-                costs(published.rules, whole, self.wording.is_rate(indicator), number),
+                costs(published.rules, whole, self.wording.is_rate(indicator), number, typical),
                 style="card",
             ),
         ]
         self._inputs = inputs
+
+    def typical_size(self, indicator: str | None = None) -> float:
+        """Of the areas' estimates, which the usual limits of a release rule go by."""
+        if self.last is None:
+            return typical_size([] if self.area_results is None else self.area_results["estimate"])
+        indicator = indicator or self._possible(self.last).indicator
+        return typical_size(self.last.areas.rows(str(indicator), full=True)["estimate"])
 
     def _possible(self, published: Published) -> MapView:
         """What was asked for, as far as this publication has it."""
@@ -262,6 +265,7 @@ def _columns(
         numbers("Lower", "lower", number),
         numbers("Upper", "upper", number),
         numbers("Direct", "direct", number, meaning("Direct estimate")),
+        numbers("Covers", "covered", Format(0, percent=True), HEADS["covered"][1]),
         numbers(
             "Moved",
             "moved",

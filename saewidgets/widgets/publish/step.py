@@ -17,7 +17,7 @@ def publish_step(analysis: Analysis, *above: Panel) -> Panel:
         LevelTicks(analysis),
         BenchmarkMenu(analysis, shown),
         AgainstMenu(analysis),
-        ReleaseMenu(analysis),
+        ReleaseMenu(analysis, shown.typical_size),
         LabelEntries(analysis),
         MapStyleMenu(analysis, shown),
         style="sidebar",
