@@ -95,7 +95,7 @@ def test_the_report_opens_with_what_is_published(tmp_path):
     assert_allclose(next(arrays(page.figures["figures"]["map"]["layers"])), areas["estimate"])
     drawn = np.concatenate(list(arrays(page.figures["figures"]["intervals"])))
     assert not np.isin(areas["unbenchmarked"], drawn).any()
-    assert ["Typed &lt;title&gt;" in svg for svg in pictures(page)] == [True, *[False] * 4]
+    assert ["Typed &lt;title&gt;" in svg for svg in pictures(page)] == [True, True, *[False] * 3]
     assert all("Our survey" in svg for svg in pictures(page))
 
 
