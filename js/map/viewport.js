@@ -1,6 +1,8 @@
 // Zoom and pan, by pointer and keyboard.
 
 const MARGIN = 8;
+// The buttons stand at the side. Only a narrow map cannot spare the room for them.
+const [BESIDE_TOOLS, NARROW] = [28, 280];
 const MOST_ZOOM = 400;
 const DRAG_PIXELS = 4;
 
@@ -15,9 +17,9 @@ export class Viewport {
   }
 
   get scale() {
-    return (
-      this.zoom * Math.min(...this.size.map((length, j) => (length - 2 * MARGIN) / this.map[j]))
-    );
+    const margins = [this.size[0] > NARROW ? BESIDE_TOOLS : MARGIN, MARGIN];
+    const fits = this.size.map((length, j) => (length - 2 * margins[j]) / this.map[j]);
+    return this.zoom * Math.min(...fits);
   }
 
   /** Where the map's origin falls, in CSS pixels. */

@@ -1,7 +1,7 @@
 """What a reader is told that columns and indicators are called."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +54,16 @@ class Wording:
 
     def _spoken(self, name: str) -> str:
         return self.places.get(name) or name.replace("_", " ")
+
+    def term(self, text: str, columns: Iterable[str]) -> str:
+        """A covariate or a coefficient, with these columns' labels in place of their names."""
+        short = {
+            n: self.labels[n] for n in columns if 0 < len(self.labels.get(n, "")) <= _LONGEST_NAME
+        }
+        names = "|".join(map(re.escape, sorted(short, key=len, reverse=True)))
+        # A category's name, in brackets, is no column's.
+        pattern = rf"\[T\..*?\]|(?<!\w)({names})(?![^\W²])"
+        return re.sub(pattern, lambda m: short.get(m[1], m[0]), text) if short else str(text)
 
     def whole_or(self, unnamed: str) -> str:
         """The name of the whole, for the middle of a sentence."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from saewidgets.checks.result import Check
-from saewidgets.errors import counted
+from saewidgets.errors import Note, counted
 
 # What a doubt bears on, from the gravest down.
 _BIAS, _INTERVALS, _EXTREMES, _SWAY, _PRECISION = _TOPICS = (
@@ -133,14 +133,16 @@ def overall_verdict(checks: Iterable[Check], rests_on_shape: bool) -> str:
         f"{'raises' if one else 'raise'} doubt, about {', '.join(first)}"
         f"{(', and ' if first[1:] else ' and ') * bool(first)}{last}."
     )
+    remedy = " You can go on, and the report will list these doubts."
     if _BIAS in topics:
-        return (
-            f"{said} So the estimates may be biased, and need more caution than their errors say."
+        said += " So the estimates may be biased, and need more caution than their errors say."
+        remedy = " Before you publish, try what the doubtful checks advise."
+    elif rests_on_shape and {*doubtful} & {*_OF_SHAPE}:
+        said += (
+            " The model gets the shape of the distribution only roughly, which can shift any "
+            "indicator but a mean. No other check finds a general bias in the model."
         )
-    if rests_on_shape and {*doubtful} & {*_OF_SHAPE}:
-        return (
-            f"{said} The model gets the shape of the distribution only roughly, which can shift "
-            "any indicator but a mean. No other check finds the estimates too high or too low "
-            "overall."
-        )
-    return f"{said} No check finds the estimates too high or too low overall."
+        remedy = " If no transformation has a lower cAIC, go on, and benchmark the estimates."
+    else:
+        said += " No check finds a general bias in the model."
+    return Note(said + remedy, "verdict", remedy=remedy)

@@ -140,7 +140,11 @@ def _warm_process(address: Path, environment: dict[str, str]) -> Iterator[None]:
 
 
 def _voila_defaults(options: argparse.Namespace, is_ours: bool) -> dict[str, dict[str, object]]:
+    # Other users of a machine can listen to a kernel's ports, but not to sockets in our folder.
+    # The path of a socket has room for about a hundred bytes.
+    has_sockets = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) < 30
     return {
+        "KernelManager": {"transport": "ipc" if has_sockets else "tcp"},
         "Voila": {"port": options.port, "ip": options.host, "open_browser": not options.no_browser},
         "VoilaConfiguration": {
             "theme": options.theme,

@@ -188,6 +188,8 @@ def missing_rows(
             f"Every row has a missing value ({causes}). Fill them in, or do without these columns."
         )
     count = f"{missing.sum():,} of {counted(len(frame), 'row')}"
+    if several := int((np.sum([*masks.values()], axis=0) > 1).sum()):
+        causes += f", and more than one in {several:,} of these"
     return missing, Note(f"Left out for missing values: {count} ({causes}).", "missing_rows")
 
 

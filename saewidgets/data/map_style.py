@@ -47,9 +47,13 @@ class MapStyle:
     borders
         Whether to draw the borders of the regions.
     labels
-        Whether to print the places' names. None prints them on a map of a few regions.
+        Whether to print the areas' names.
     flags
         Whether to mark the areas without a sample, and the estimates that the release rules flag.
+    region_labels
+        Whether a map of up to 25 regions prints their names and values.
+    slide
+        Whether the picture has a slide's shape of 16 by 9, and not the one that suits the map.
     other_titles
         In an `Analysis`, `title` and `subtitle` are those of the areas' map of the first indicator.
         This holds a (level, indicator, title, subtitle) for any other map.
@@ -68,8 +72,10 @@ class MapStyle:
     count: int = 5
     limits: tuple[float, ...] = ()
     borders: bool = True
-    labels: bool | None = None
+    labels: bool = False
     flags: bool = True
+    region_labels: bool = True
+    slide: bool = False
     other_titles: tuple[tuple[str | None, ...], ...] = ()
 
     def __post_init__(self) -> None:
@@ -77,7 +83,7 @@ class MapStyle:
             text = getattr(self, name)
             if not isinstance(text, str) and (text is not None or name == "source"):
                 raise DataError(f"{name}={text!r} must be text. Write '' to leave it out.")
-        for name in ("borders", "flags", *["labels"] * (self.labels is not None)):
+        for name in ("borders", "labels", "flags", "region_labels", "slide"):
             check_choice(name, getattr(self, name), (True, False))
             object.__setattr__(self, name, bool(getattr(self, name)))
         object.__setattr__(self, "other_titles", _checked_titles(self.other_titles))

@@ -53,8 +53,9 @@ def partial_survey_notes(
     )
     if adds_up(areas.indicator) and min(seen, every) > 0:
         text += (
-            f" By the model, that leaves the estimates too {'low' if seen < every else 'high'} by "
-            f"about {abs(seen / every - 1):.1%} of their value."
+            f" The model expects the other areas to lie {'higher' if seen < every else 'lower'}, "
+            f"so the benchmarked estimates may be too {'low' if seen < every else 'high'} by about "
+            f"{abs(seen / every - 1):.1%} of their value."
         )
     return [Caution(text, "partial_survey", covered=shares)]
 

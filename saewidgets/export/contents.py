@@ -1,6 +1,7 @@
 """What every export holds, gathered once so that the formats cannot disagree."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -27,6 +28,7 @@ from saewidgets.data.area_keys import area_key
 from saewidgets.data.areas import factorize
 from saewidgets.data.columns import require_columns
 from saewidgets.data.compound import with_ids
+from saewidgets.data.formula import term_columns
 from saewidgets.errors import (
     Caution,
     DataError,
@@ -116,6 +118,13 @@ class Contents:
         by_name = self.estimates.table["indicator"].map(Wording().is_rate).to_numpy(dtype=bool)
         return Wording(None, None, labels, unit, bool((rate_rows(self.estimates) & ~by_name).any()))
 
+    def covariate(self, term: str) -> str:
+        """As readers see it, or any coefficient of it."""
+        columns = (
+            name for each in self.model.recipe.inputs.candidates for name in term_columns(each)
+        )
+        return self.wording.term(term, columns)
+
     @cached_property
     def published(self) -> Published:
         publication, results = self.publication, self.results
@@ -144,7 +153,7 @@ class Contents:
     def checks(self) -> Report:
         with quietly():
             found = run_checks(self.model, None, self.period, slow=False)
-        return Report(map(_for_readers, found.values()))
+        return Report(_for_readers(each, self.covariate) for each in found.values())
 
     @property
     def rule_text(self) -> str:
@@ -276,9 +285,11 @@ def versions() -> dict[str, str]:
     return {"saewidgets": __version__, "Python": python_version(), **libraries}
 
 
-def _for_readers(check: Check) -> Check:
+def _for_readers(check: Check, covariate: Callable[[str], str]) -> Check:
     reading = without_remedy(facts_of(check.reading).get("anonymous", check.reading))
-    return replace(check, reading=_SLOW if code_of(reading) == "on_request" else reading)
+    if code_of(reading) == "on_request":
+        return replace(check, reading=_SLOW)
+    return replace(check, reading=re.sub(r"(?<!\w)'.+?'(?!\w)", lambda m: covariate(m[0]), reading))
 
 
 def _ordered(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """An analysis in words and pairs, for the workbook and the report."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from saewidgets.analysis.results import ModelResults
 from saewidgets.analysis.wording import Wording, mse_label, running_text
-from saewidgets.data.formula import as_names
+from saewidgets.data.formula import as_names, term_columns
 from saewidgets.data.population import Census
 from saewidgets.data.regions import WHOLE
 from saewidgets.data.replicate_weights import REPLICATE_METHODS
@@ -17,8 +18,7 @@ from saewidgets.errors import code_of, counted, quoted
 from saewidgets.estimates.indicators import lines_text
 from saewidgets.estimates.table import Estimates
 from saewidgets.export.contents import Contents
-from saewidgets.models.fit import Fit
-from saewidgets.plots.formats import Format
+from saewidgets.plots.formats import Format, parameter_text
 
 Facts = dict[str, str]
 STATUS = {
@@ -83,6 +83,9 @@ def data_facts(results: ModelResults, wording: Wording) -> Facts:
         "Response": column(roles.response),
         "Areas": column(roles.area),
     }
+    covariates = dict.fromkeys(n for term in results.choices.covariates for n in term_columns(term))
+    if labelled := [f"'{n}' ({wording.labels[n]})" for n in covariates if n in wording.labels]:
+        facts["Labels of covariates"] = ", ".join(labelled)
     outcome = results.choices.outcome
     if (event := roles.event if outcome is None else outcome) is not None:
         facts["Answer that is counted"] = str(event)
@@ -118,9 +121,11 @@ def model_facts(results: ModelResults) -> Facts:
     facts = {"Model": fit.title, **fit.summary(), "Method": family.methods[fit.method].label}
     if "Transformation" in facts and choices.transform_name in family.transforms:
         label = family.transforms[choices.transform_name].label
-        facts["Transformation"] = facts["Transformation"].replace(
-            str(choices.transform_name), label, 1
-        )
+        parameter = getattr(fit.transform, "parameter", None)
+        text = facts["Transformation"].replace(str(choices.transform_name), label, 1)
+        if parameter is not None:
+            text = re.sub(r"(?<=parameter )[^,\s]+", parameter_text(parameter), text)
+        facts["Transformation"] = text
     facts |= {"AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
     if (test := results.test) is not None:
         facts["Test of the area effect"] = (
@@ -238,13 +243,16 @@ def random_facts(contents: Contents) -> Facts:
     return facts
 
 
-def coefficients(fit: Fit) -> pd.DataFrame:
+def coefficients(contents: Contents) -> pd.DataFrame:
+    """`term` is the model's name for each, and `label` the readers'."""
+
     def label(name: Any) -> str:
         return " · ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
+    fit = contents.model.fit
     table = fit.coefficients.reset_index(drop=True)
     table.insert(0, "term", [label(name) for name in fit.coefficients.index])
-    return table
+    return table.assign(label=table["term"].map(contents.covariate))
 
 
 def coefficient_format(std_error: float) -> Format:

@@ -172,7 +172,7 @@ def _drawn(
     ]
     items += _borders(units, style, factor, hairline)
     items += marked(territory, colours, panel.marks)
-    if not (sheet.has_few_groups if style.labels is None else style.labels):
+    if not (style.region_labels if sheet.has_few_groups else style.labels):
         return items, True
     numeric = sheet.kind != "categories"
     number = replace(sheet.format, signed=sheet.format.signed or sheet.kind == "diverging")
@@ -195,6 +195,8 @@ def _remarks(sheet: MapSheet, units: _Units, scale: ColourScale, all_labelled: b
     remarks = []
     if any(scale.cut):
         remarks.append("The scale is cut at a pointed end: areas beyond it have that end's colour.")
+    if sheet.classed_by is not None:
+        remarks.append("The colours mean the same as on the map of the smaller areas.")
     if not all_labelled:
         remarks.append("Names are left out where there is no room.")
     valued = np.isfinite(np.array([*sheet.panels.values()], dtype=float)).any(axis=0)
@@ -211,6 +213,8 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
     others = _other_keys(sheet, panels)
     aside = column_width(sheet.legend, scale, others)
     grid = layout.grid_for(units.territory.size, len(panels), aside)
+    if style.slide:
+        grid = replace(grid, width=layout.SLIDE[0] - 2 * layout.MARGIN)
     title = sheet.title if style.title is None else style.title
     subtitle = sheet.subtitle if style.subtitle is None else style.subtitle
     page = Page(title or sheet.legend, grid.width + 2 * layout.MARGIN)
@@ -219,6 +223,15 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
         ("subtitle", *layout.paragraph(subtitle, grid.width, 15, MUTED)),
     ]
     top = layout.stack(page, layout.MARGIN - 8, heads) + 16
+
+    def feet(all_labelled: bool) -> list[tuple[str, list[Item], float]]:
+        texts = {"remarks": _remarks(sheet, units, scale, all_labelled), "source": style.source}
+        return [(k, *layout.paragraph(text, grid.width, 11.5, MUTED)) for k, text in texts.items()]
+
+    free = layout.SLIDE[1] - top - 27 - sum(each[2] + 3 for each in feet(not style.labels))
+    below = legend(sheet.legend, scale, others, grid.width, False)[1]
+    if style.slide:
+        grid = layout.slide_grid(units.territory.size, len(panels), (aside, below), free)
 
     room = grid.width - (aside + layout.GUTTER) * grid.legend_beside
     cell = (room + layout.GUTTER) / grid.columns - layout.GUTTER
@@ -239,7 +252,7 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
     items, tall = legend(sheet.legend, scale, others, aside if beside else grid.width, beside)
     origin = (layout.MARGIN + grid.width - aside, top) if beside else (layout.MARGIN, y + 14)
     page.groups.append(("legend", origin, items))
-    texts = {"remarks": _remarks(sheet, units, scale, all_labelled), "source": style.source}
-    feet = [(key, *layout.paragraph(text, grid.width, 11.5, MUTED)) for key, text in texts.items()]
-    page.height = math.ceil(layout.stack(page, max(y, origin[1] + tall) + 10, feet) + 16)
+    end = max(y, origin[1] + tall, (top + free) * style.slide)
+    page.height = math.ceil(layout.stack(page, end + 10, feet(all_labelled)) + 16)
+    page.height = max(page.height, layout.SLIDE[1] * style.slide)
     return page

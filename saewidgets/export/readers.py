@@ -15,7 +15,7 @@ from saewidgets.plots.formats import COUNT, PERCENT, Format
 
 #: By the column's name: its header, and what the key says of it.
 HEADS = {
-    "n": ("Sample size", "The number of sampled units."),
+    "n": ("Sample size", "The number of sampled units. With none, the model stands alone."),
     "in_sample": ("Basis", "'No sample': no sample of the place itself was used."),
     "estimate": ("Estimate", "The published figure."),
     "std_error": ("Standard error", "The typical error; for a rate, in percentage points."),

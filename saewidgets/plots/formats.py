@@ -39,3 +39,8 @@ class Format:
 
 PERCENT, COUNT, WEIGHT = Format(1, percent=True), Format(0), Format(2)
 CHANGE = Format(1, signed=True)
+
+
+def parameter_text(value: float) -> str:
+    """Of a transformation: a power, or a shift."""
+    return Format(2 if abs(value) < 100 else 0)(value)

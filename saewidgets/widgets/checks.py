@@ -62,14 +62,15 @@ class ChecksTab(AnalysisPanel):
 
     def view(self) -> Node:
         found = {name: self.result(name) for name in _entries()}
-        if not self._is_by_user:  # Open on a check that this family has.
+        if not self._is_by_user:  # Open on a doubtful check, or on one that this family has.
             under_way = (
                 name
                 for name, each in found.items()
                 if not _entries()[name]["slow"]
                 and (isinstance(each, Job) or each.status != "not_run")
             )
-            self.chosen = next(under_way, self.chosen)
+            doubtful = (n for n, each in found.items() if getattr(each, "status", "") == "doubtful")
+            self.chosen = next(doubtful, None) or next(under_way, self.chosen)
         groups: list[Node] = []
         for topic, group in groupby(found, lambda name: _entries()[name]["topic"]):
             items = [_item(name, found[name]) for name in group]

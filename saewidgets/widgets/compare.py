@@ -235,11 +235,12 @@ class _Results(FigurePanel):
                 label, about = _SCORES[score]
                 areas = counted(counts[score + suffix], "area")
                 about = f"{about.format(level=self.analysis.level)}, in {areas}."
-                values, label = rows[score + suffix], f"{label}, {areas}"
+                values, label = rows[score + suffix], f"{label} ({counts[score + suffix]:,})"
                 wide = 7 * len(label) + 25
                 columns.append(table_column(label, values, formats[score], help=about, width=wide))
             yield ui.heading(heading) | {"key": heading}
             yield ui.table(name, columns, rows=len(ESTIMATORS) + 1) | {"key": name}
+        yield ui.aside("In brackets is the number of areas that a figure is of.", key="brackets")
 
     def _plots(self, area_results: AreaResults, series: dict[str, Any]) -> list[Node]:
         areas, keep, n = self.inputs.areas, self.selected, area_results["n"]

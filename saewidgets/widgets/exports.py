@@ -69,9 +69,8 @@ class ExportMenu(AnalysisPanel):
         return Download("analysis.py", self.analysis.code().encode())
 
     def _name(self, suffix: str) -> str:
-        return file_name(
-            f"{self.quantity} by {self.wording.running(self.inputs.roles.area)}", suffix
-        )
+        subject = f"{self.quantity} by {self.wording.running(self.inputs.roles.area)}"
+        return file_name(self.analysis.map_style.title or subject, suffix)
 
 
 def file_name(title: str, suffix: str) -> str:

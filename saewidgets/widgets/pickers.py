@@ -11,7 +11,7 @@ from saewidgets.analysis.choices import indicator_names, indicator_objection
 from saewidgets.estimates.indicators import ShareOfMedian
 from saewidgets.glossary import meaning
 from saewidgets.models.registry import BASIC, FAMILIES
-from saewidgets.plots.formats import CHANGE, Format
+from saewidgets.plots.formats import CHANGE, Format, parameter_text
 from saewidgets.widgets import ui
 from saewidgets.widgets.derived import DerivedTerms
 from saewidgets.widgets.own_options import control_node
@@ -151,7 +151,7 @@ class CovariatePanel(Picker):
     def view(self) -> Node:
         tables = self.inputs.tables
         labels = {name: f"From {tables.what[table]}." for name, table in tables.origin.items()}
-        labels |= self.inputs.roles.labels
+        labels |= self.wording.labels
         items = [
             self.priced("covariates", Item(name, str(name), labels.get(name)))
             for name in self.analysis.candidates
@@ -178,8 +178,7 @@ class TransformationPanel(Picker):
             return None
         reading = None
         if (parameter := getattr(fitted, "parameter", None)) is not None:
-            value = f"{parameter:z.2f}" if abs(parameter) < 100 else f"{parameter:,.0f}"
-            reading = ui.aside(f"Its parameter is {value.replace('-', '−')}.")
+            reading = ui.aside(f"Its parameter is {parameter_text(parameter)}.")
         items = self.priced_menu("transform", family.transforms, current)
         priced = _PRICED if family.ranks_transforms else UNRANKED_TRANSFORMS
         head = ui.heading("Transformation", f"{meaning('Transformation')}\n{priced}")

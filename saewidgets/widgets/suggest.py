@@ -7,7 +7,7 @@ from saewidgets.analysis import other_models
 from saewidgets.analysis.api import Analysis
 from saewidgets.analysis.jobs import Job
 from saewidgets.errors import counted
-from saewidgets.plots.formats import CHANGE, Format
+from saewidgets.plots.formats import CHANGE
 from saewidgets.widgets import ui
 from saewidgets.widgets.scope import AnalysisPanel
 from saewidgets.widgets.ui import Item, Node
@@ -66,7 +66,7 @@ class SuggestPanel(AnalysisPanel):
     def _list(self, found: other_models.Found) -> list[Node | None]:
         items, current = [], None
         for place, row in enumerate(found.best.head(_SHOWN).itertuples()):
-            note = CHANGE(row.delta) if place else Format(1)(row.caic)
+            note = CHANGE(row.delta) if place else "best"
             help = f"cAIC {row.caic:,.1f}. Click to adopt this model."
             items.append(
                 Item(row.covariates, other_models.covariates_text(row.covariates), help, note)

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import saewidgets as sae
@@ -5,7 +7,7 @@ from saewidgets.checks import Check
 from saewidgets.checks.stakes import STAKES, overall_verdict
 from saewidgets.errors import without_remedy
 
-CALM = "too high or too low overall"
+CALM = "a general bias"
 
 
 def verdict(*doubtful, passed=("coherence", "collinearity"), rests_on_shape=False):
@@ -51,3 +53,8 @@ def test_readers_get_findings_without_advice(tmp_path):
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "do not look normal" in report
     assert "try a transformation" not in report
+    assert "Before you publish" not in report
+    assert "You can go on" not in report
+    assert not re.findall(
+        r"\w+[a-z]\.[A-Z][a-z]\w*", re.search("<p><b>Of .*?</p>", report, re.S)[0]
+    )

@@ -86,7 +86,16 @@ def test_a_few_regions_are_named_and_take_the_classes_of_their_areas():
     assert drawn.texts("legend") == Drawn().texts("legend")
     assert len(set(drawn.fills().values())) == 1
     assert {"Row 0", "10.1%"} <= set(drawn.texts("map-1"))
-    assert not Drawn(MapStyle(labels=False), **given).texts("map-1")
+    assert not Drawn(MapStyle(region_labels=False), **given).texts("map-1")
+
+
+@pytest.mark.parametrize("panels", [1, 2, 5])
+@pytest.mark.parametrize("stretch", [0.3, 1, 8])
+def test_a_slide_has_its_shape_whatever_it_holds(panels, stretch):
+    style = MapStyle(slide=True, labels=True, source="Source: a survey", title="Long words " * 9)
+    geometry = SHEET.geometry.set_geometry(SHEET.geometry.scale(stretch, 1, origin=(0, 0)))
+    drawn = Drawn(style, geometry=geometry, panels=dict.fromkeys("abcde"[:panels], RATES))
+    assert b'viewBox="0 0 960 540"' in drawn.file
 
 
 def test_typed_limits_are_exact():

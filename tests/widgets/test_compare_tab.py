@@ -80,10 +80,8 @@ def test_errors_are_taken_over_the_same_areas():
     screen, table = opened(analysis, estimators=["direct"]), analysis.table().set_index("area")
     truth, sampled = ca.population.groupby("county")["api00"].mean(), table["in_sample"]
     squares = table[["estimate", "direct"]].sub(truth, axis=0) ** 2
-    np.testing.assert_allclose(
-        screen.column(TABLE, "RMSE, 40 areas"), squares[sampled].mean() ** 0.5
-    )
-    rest = screen.column("In the other areas", "RMSE, 17 areas")
+    np.testing.assert_allclose(screen.column(TABLE, "RMSE (40)"), squares[sampled].mean() ** 0.5)
+    rest = screen.column("In the other areas", "RMSE (17)")
     np.testing.assert_allclose(rest, squares["estimate"][~sampled].mean() ** 0.5)
     assert screen.column(TABLE, "Areas").tolist() == [57, 40]
 

@@ -32,8 +32,8 @@ def test_the_tiles_and_the_comparison_cover_the_unsampled_areas_too(analysis):
     assert f"direct → model, {SAMPLED} areas {others} other areas: {error:.1f}" in text
     screen = Screen(sae.ComparePanel(analysis))
     analysis.wait()
-    assert len(screen.column("Estimators compared", f"RMSE, {SAMPLED} areas")) > 2
-    assert screen.column("In the other areas", f"RMSE, {others} areas")[0] == pytest.approx(error)
+    assert len(screen.column("Estimators compared", f"RMSE ({SAMPLED})")) > 2
+    assert screen.column("In the other areas", f"RMSE ({others})")[0] == pytest.approx(error)
 
 
 def test_the_title_names_the_indicator_and_binomial_keeps_its_line():

@@ -135,8 +135,8 @@ def test_a_rule_for_rates_withholds_other_areas_and_an_export_blanks_them():
     step = Step(opened(lone))
     step.choose("Release rule", "Standard error")
     errors = step.shown("SE")
-    step.type("Warn above, %", 1)
-    step.type("Suppress above, %", 100 * np.median(errors))
+    step.type("Warn above, pts", 1)
+    step.type("Suppress above, pts", 100 * np.median(errors))
     assert step.column("What each rule would withhold", "Suppressed")[1] == 6
     step.choose("Blank what is withheld", "Blank what is withheld")
     step.click("CSV")
@@ -268,6 +268,32 @@ def test_a_typed_title_stays_with_its_level_and_a_relative_line_is_named(tmp_pat
     assert ">Poor states<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
+def test_a_covariates_label_reaches_the_whole_report_and_the_workbook(tmp_path):
+    step = Step(opened(covariates=["x", sae.terms.square("x")]))
+    step.type("x", "Years of school")
+    sae.write(step.analysis, tmp_path / "a.html")
+    model = (tmp_path / "a.html").read_text(encoding="utf-8").partition('<section id="model">')[2]
+    for text in (
+        "“Years of school” and “Years of school²”",
+        "<td>Years of school²<",
+        "for Years of",
+    ):
+        assert text in model
+    sae.write(step.analysis, tmp_path / "a.xlsx")
+    sheet = pd.read_excel(tmp_path / "a.xlsx", "Model", header=None, engine="calamine")
+    assert "Years of school²" in sheet[sheet[0] == "x²"].to_numpy()
+
+
+def test_names_on_the_map_of_areas_leave_those_of_the_regions_alone():
+    step = Step(opened(regions=["state"]))
+    for on in (True, False):
+        step.act(step.node(None, "Names on the map"), [0, on])
+    step.choose("Level", "State")
+    assert step.node(None, "Names on the map")["items"][0]["checked"]
+    step.act(step.node(None, "Names on the map"), [0, False])
+    assert step.analysis.map_style == sae.MapStyle(region_labels=False)
+
+
 def test_regions_can_be_benchmarked_to_before_they_are_ticked_and_undo_is_for_the_model():
     analysis = opened()
     analysis.covariates = []
@@ -284,7 +310,7 @@ def test_the_table_of_rules_shows_the_limits_that_the_menu_would_set():
     step.choose("Level", "State")
     offered = step.column("What each rule would withhold", "Rule")[1]
     step.choose("Release rule", "Standard error")
-    assert offered == f"Standard error above {100 * step.analysis.release.warn_se:g}%"
+    assert offered == f"Standard error above {100 * step.analysis.release.warn_se:g} points"
 
 
 def test_a_rule_that_picks_out_low_rates_says_so_and_the_report_marks_them_in_text(tmp_path):

@@ -12,6 +12,7 @@ from saewidgets.export.drawing.page import TEXT, Item, Page, Text
 MARGIN, GUTTER = 32, 28
 _ONE_MAP, _SEVERAL, _NARROWEST = 936, 1136, 560
 _TALLEST = 620
+SLIDE = 960, 540  # As many as a slide has points, so that sizes are a slide's font sizes.
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,22 @@ def grid_for(size: np.ndarray, panels: int, legend_width: float) -> PanelGrid:
             columns, factor(columns), max(math.ceil(used + legend_width), _NARROWEST), True
         )
     return PanelGrid(columns, factor(columns), room, False)
+
+
+def slide_grid(
+    size: np.ndarray, panels: int, legend: tuple[float, float], height: float
+) -> PanelGrid:
+    """The largest maps within `height`. `legend` is its width beside them, and its height below."""
+    width = SLIDE[0] - 2 * MARGIN
+
+    def grid(columns: int, beside: bool) -> PanelGrid:
+        rows = math.ceil(panels / columns)
+        wide = (width - (legend[0] + GUTTER) * beside + GUTTER) / columns - GUTTER
+        tall = (height - (legend[1] + 14) * (not beside) + 18) / rows - 18 - 26 * (panels > 1)
+        return PanelGrid(columns, max(min(wide / size[0], tall / size[1]), 0.05), width, beside)
+
+    grids = (grid(n, beside) for n in range(1, panels + 1) for beside in (True, False))
+    return max(grids, key=lambda each: each.factor)
 
 
 def paragraph(

@@ -28,6 +28,7 @@ def maps_of(published: Published) -> list[dict[str, str]]:
     maps: list[dict[str, str]] = []
     for view in [*views, *(MapView(None, name) for name in others)]:
         sheet, style = map_sheet(published, view), style_of(published, view)
+        style = replace(style, slide=False)
         if view.layer == "differs":
             style = replace(
                 style, title=f"{style.title or sheet.title}: who differs", subtitle=None

@@ -70,7 +70,7 @@ def report_bytes(contents: Contents) -> bytes:
         model=model,
         caic=GLOSSARY["cAIC"],
         terms=_terms(map(str, texts)),
-        coefficients=_coefficient_rows(facts.coefficients(results.fit)),
+        coefficients=_coefficient_rows(facts.coefficients(contents)),
         choice=wording.choice(contents),
         doubtful=[each for each in checks if each.status == "doubtful"],
         checks=[each for status in _STATUS_ORDER for each in checks if each.status == status],
@@ -115,7 +115,7 @@ def _template() -> jinja2.Template:
 
 def _coefficient_rows(table: pd.DataFrame) -> list[tuple[str, str, str, str]]:
     rows = []
-    for term, estimate, error, p in table[["term", "estimate", "std_error", "p_value"]].to_numpy():
+    for term, estimate, error, p in table[["label", "estimate", "std_error", "p_value"]].to_numpy():
         number = facts.coefficient_format(error)
         rows.append(
             (term, number(estimate), number(error), "< 0.0001" if p < 1e-4 else Format(4)(p))

@@ -15,10 +15,10 @@ from saewidgets.export.contents import Contents
 from saewidgets.export.published import LevelTable, from_one_unit
 from saewidgets.export.readers import flag_words
 from saewidgets.export.report.figures import published_areas
-from saewidgets.export.report.wording import verdict
+from saewidgets.export.report.wording import covariates_text, verdict
 from saewidgets.plots.formats import PERCENT
 
-_MOST_NAMED = 6
+_MOST_NAMED, _FEWEST_FOR_QUARTERS = 6, 20
 _SPREAD = ("Lowest area", "Median area", "Highest area")
 _QUOTING = {
     "publish": "can be quoted freely",
@@ -161,8 +161,13 @@ class Summary:
     def _quoted(self, row: Any) -> str:
         if np.isnan(row["estimate"]):
             return "withheld"
+        return self._amount(row["estimate"]) + self._aside(row)
+
+    def _aside(self, row: Any) -> str:
         aside = _ASIDES.get(row["release"])
-        return self._amount(row["estimate"]) + f" ({aside})" * bool(aside)
+        if row["release"] == "warn" and np.isfinite(row["std_error"]):
+            aside = f"{aside}: its standard error is {self._gap(row['std_error'])}"
+        return f" ({aside})" * bool(aside)
 
     def _spread(self, name: str) -> list[tuple[str, str]]:
         """The lowest, median and highest of all areas, with flags. If withheld, it is rough."""
@@ -200,7 +205,10 @@ class Summary:
         if len(usable) < 2:
             return every if total > 1 else ""
         ends = usable.sort_values("estimate").iloc[[0, -1]]
-        low, high = (f"{self._amount(r.estimate)} in {_named(r.name)}" for r in ends.itertuples())
+        low, high = (
+            f"{self._amount(r['estimate'])} in {_named(r['name'])}{self._aside(r)}"
+            for _, r in ends.iterrows()
+        )
         if len(usable) == total:
             return f"The {total:,} estimates run from {low} to {high}, with a median of {median}."
         below = (rows["estimate"] < ends["estimate"].iloc[0]).sum()
@@ -284,9 +292,11 @@ class Summary:
         gamma = areas["gamma"][areas["in_sample"] == 1]
         if len(gamma) < 3 or not np.isfinite(gamma).all():
             return ""
+        named = covariates_text(self.contents)
+        basis = f"what {named} would predict" if named else "the other areas"
         return (
             f"In a typical sampled area, about {np.median(gamma):.0%} of the estimate comes from "
-            "its own sample, and the rest from what the model predicts for an area like it."
+            f"its own sample, and the rest from {basis}."
         )
 
     def _departure(self) -> str:
@@ -323,7 +333,22 @@ class Summary:
         return (
             f"{said} The typical error is {PERCENT(model)} of the published estimate, against "
             f"{PERCENT(direct)} from the survey alone, in the {compared:,} areas whose "
-            "own sample is enough to measure that."
+            f"own sample is enough to measure that.{self._noisiest()}"
+        )
+
+    def _noisiest(self) -> str:
+        """The areas that the model is there for."""
+        rows = self.rows[self.rows.get("direct_mse", 0 * self.rows["mse"]) > 0]
+        if len(rows) < _FEWEST_FOR_QUARTERS:
+            return ""
+        # Picking by an estimated variance would pick its errors too, and flatter the model.
+        by_size = bool((rows["n"] > 0).fillna(False).all())
+        rows = rows.sort_values("n" if by_size else "direct_mse", ascending=by_size, kind="stable")
+        rows, which = rows[: len(rows) // 4], "smallest samples" if by_size else "largest errors"
+        before, after = (np.sqrt(rows[name].median()) for name in ("direct_mse", "mse"))
+        return (
+            f" In the quarter of them with the survey's {which}, the typical error goes "
+            f"from {self._gap(before)} to {self._gap(after)}."
         )
 
     def _doubts(self) -> str:

@@ -1,6 +1,8 @@
 """The report's sentences on the method. None claims a motive for a choice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -49,13 +51,16 @@ class Choice:
     models: list[tuple[str, str, str, bool]]
 
 
+def covariates_text(contents: Contents) -> str:
+    names = [f"“{contents.covariate(name)}”" for name in contents.model.choices.covariates]
+    return joined_by_and(names) if len(names) <= 6 else f"{len(names)} covariates"
+
+
 def method(contents: Contents) -> str:
-    labels = contents.wording.labels
-    names = [f"“{labels.get(name, name)}”" for name in contents.model.choices.covariates]
-    help = joined_by_and(names) if len(names) <= 6 else f"{len(names)} covariates"
+    help = covariates_text(contents) or "the other areas"
     return (
-        f"A model combines each area's own sample with {help or 'the other areas'}, and leans on "
-        "the sample more where it is more precise."
+        f"A model combines each area's own sample with {help}, and leans on the sample more where "
+        "it is more precise."
     )
 
 
@@ -66,6 +71,12 @@ def sorted_notes(contents: Contents) -> dict[str, list[str]]:
         place = "cautions" if isinstance(note, Caution) else _PLACES.get(code_of(note), "caveats")
         if place is not None and LONE_UNITS not in note:
             found[place].append(without_remedy(note))
+    shapes = contents.model.recipe.inputs.tables.given.get("geometry")
+    found["data"] += [
+        f"The boundaries: {note}"
+        for note in getattr(shapes, "attrs", {}).get("notes", ())
+        if not code_of(note)
+    ]
     return found | {"caveats": _caveats(contents, found["caveats"])}
 
 
@@ -92,48 +103,54 @@ def _caveats(contents: Contents, notes: list[str]) -> list[str]:
 
 def verdict(contents: Contents) -> str:
     indicators = map(without_line, contents.published.indicators)
-    return verdict_on(contents.model, contents.checks.values(), indicators)
+    return without_remedy(verdict_on(contents.model, contents.checks.values(), indicators))
 
 
 def rule(contents: Contents) -> str:
     """Without the limits for the kind of indicator that is not published."""
     rules = contents.rules
+    text = rules.text if rules.blank else rules.text.replace("suppressed", "marked as unreliable")
     if rules.rates_only and all(map(contents.wording.is_rate, contents.published.indicators)):
-        clauses = rules.text.removesuffix(".").split("; ")
+        clauses = text.removesuffix(".").split("; ")
         return "; ".join(each for each in clauses if not each.startswith("other estimates")) + "."
-    return rules.text
+    return text
 
 
 def choice(contents: Contents) -> Choice:
     results = contents.model
     choices, caic = results.choices, results.criterion.value
     basis = basis_of(results.recipe, results.fit)
-    name = _described(choices)
+    described = partial(_described, covariate=contents.covariate)
+    name = described(choices)
     others = [
-        each for each in contents.tried if (_described(each.choices), each.basis) != (name, basis)
+        each for each in contents.tried if (described(each.choices), each.basis) != (name, basis)
     ]
     other_models = [each for each in others if each.basis == basis and np.isfinite(each.caic)]
     other_models.sort(key=lambda each: each.caic)
-    sentences = [_standing(caic, other_models)]
-    sentences += ["Models that a search only ranked are not counted."] * bool(other_models)
+    sentences = []
+    if other_models:
+        sentences = [
+            _standing(caic, other_models),
+            "Models that a search only ranked are not counted.",
+        ]
     if apart := len(others) - len(other_models):
         sentences.append(
             f"{counted(apart, 'other model')} that {'was' if apart == 1 else 'were'} tried cannot "
             "be ranked with this one, as the rows, the scale or the likelihood differ."
         )
     rows = [
-        (each.caic, _described(each.choices), False) for each in other_models[: _MOST_MODELS - 1]
+        (each.caic, described(each.choices), False) for each in other_models[: _MOST_MODELS - 1]
     ]
     models = [
         (text, Format(1)(value), "" if own else CHANGE(value - caic), own)
         for value, text, own in sorted([*rows, (caic, name, True)])
     ]
-    return Choice([*sentences, *_single_steps(results)], models if other_models else [])
+    return Choice(
+        [*sentences, *_single_steps(results, contents.covariate)], models if other_models else []
+    )
 
 
 def _standing(caic: float, other_models: list[Tried]) -> str:
-    if not other_models:
-        return "No other model was tried that can be ranked with this one."
     tried, gap = (
         f"Of the {len(other_models) + 1} comparable models that were tried",
         other_models[0].caic - caic,
@@ -151,19 +168,19 @@ def _standing(caic: float, other_models: list[Tried]) -> str:
     )
 
 
-def _single_steps(results: ModelResults) -> list[str]:
+def _single_steps(results: ModelResults, covariate: Callable[[str], str]) -> list[str]:
     """What dropping or adding one covariate would do."""
     found = results.previews.get("covariates", {})
     if len(found) < len(results.recipe.inputs.candidates):
         found = previews(results.recipe, results.fit, "covariates")
     changes = {name: each.change for name, each in found.items() if each.change is not None}
     used = results.choices.covariates
-    drops = [f"{CHANGE(changes[name])} for {name}" for name in used if name in changes]
+    drops = [f"{CHANGE(changes[name])} for {covariate(name)}" for name in used if name in changes]
     spare = sorted((change, name) for name, change in changes.items() if name not in used)
-    gains = [f"{name} ({CHANGE(change)})" for change, name in spare if change < -_CLOSE]
+    gains = [f"{covariate(name)} ({CHANGE(change)})" for change, name in spare if change < -_CLOSE]
     sentences = []
     if drops:
-        sentences.append(f"Dropping one covariate would change the cAIC by {listing(drops, 10)}.")
+        sentences.append(f"Dropping one covariate would change the cAIC by {listing(drops, 20)}.")
     if gains:
         sentences.append(f"Adding one of these would lower it: {listing(gains)}.")
     elif spare:
@@ -173,7 +190,7 @@ def _single_steps(results: ModelResults) -> list[str]:
     return sentences
 
 
-def _described(choices: Choices) -> str:
+def _described(choices: Choices, covariate: Callable[[str], str]) -> str:
     family, transform = choices.model_family, choices.transform
     parts = [family.label, family.methods[choices.method].label]
     if transform is not None:
@@ -185,4 +202,5 @@ def _described(choices: Choices) -> str:
     parts += [f"{name} {value}" for name, value in choices.options.items()]
     if choices.area_variance is not None:
         parts.append(f"area variance fixed at {choices.area_variance:.4g}")
-    return f"{', '.join(parts)}: {' + '.join(sorted(choices.covariates)) or 'no covariates'}"
+    terms = " + ".join(map(covariate, sorted(choices.covariates)))
+    return f"{', '.join(parts)}: {terms or 'no covariates'}"

@@ -25,6 +25,7 @@ def amount_entry(
     on_change: Callable[[float | None], Any],
     percent: bool,
     help: str | None = None,
+    unit: str = "%",
 ) -> Node:
     """A rate is typed as a percentage, and passed on as a fraction."""
     scale = 100 if percent else 1
@@ -33,4 +34,4 @@ def amount_entry(
         return on_change(typed and float(f"{typed / scale:.14g}"))
 
     shown = value and float(f"{value * scale:.10g}")
-    return ui.entry(label + ", %" * percent, shown, change, help=help)
+    return ui.entry(label + f", {unit}" * percent, shown, change, help=help)

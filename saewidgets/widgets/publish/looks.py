@@ -1,7 +1,7 @@
 """Labels, and the style of the map."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from saewidgets.analysis.api import Analysis
+from saewidgets.data.formula import term_columns
 from saewidgets.data.map_style import CLASSINGS, MOST_CLASSES, PALETTES
 from saewidgets.data.regions import WHOLE
 from saewidgets.errors import DataError
@@ -18,7 +19,12 @@ from saewidgets.widgets.publish.result import PublishedView
 from saewidgets.widgets.ui import Item, Node
 
 _SOURCE_HELP = "It stands under the map as you type it, such as 'Source: Household survey 2024'."
-_SWITCHES = {"borders": "Regional borders", "labels": "Names on the map", "flags": "Flags"}
+_SWITCHES = {
+    "borders": "Regional borders",
+    "labels": "Names on the map",
+    "flags": "Flags",
+    "slide": "Shape of a slide",
+}
 
 
 def _line(label: str, text: str | None, on_change: Callable[[str], Any], help: str) -> Node:
@@ -39,7 +45,7 @@ class LabelEntries(PublishingPanel):
         unlabelled = replace(wording, labels={})
         named = {name: unlabelled.indicator(name) for name in self.indicators}
         named |= {WHOLE: "The whole", self.inputs.roles.area: "An area"}
-        plain = (name for name in self.analysis.covariates if name in self.inputs.data)
+        plain = (name for term in self.analysis.covariates for name in term_columns(term))
         texts |= {name: wording.labels.get(name, name) for name in plain if name not in texts}
         help = "What readers see on the map, in the workbook and in the report."
         entries = [
@@ -78,17 +84,16 @@ class MapStyleMenu(PublishingPanel):
             ui.select("Colours", palettes, style.palette, partial(self._set, "palette")),
             ui.select("Classes", classings, style.classes, self._classes),
             self._class_details(),
-            *(
-                ui.switch(label, self._is_on(name), partial(self._set, name))
-                for name, label in _SWITCHES.items()
-            ),
+            *self._switches(),
             style="tight texts",
         )
         return ui.details("Map style", controls)
 
-    def _is_on(self, name: str) -> bool:
-        value, sheet = getattr(self.publishing.map_style, name), self._shown.sheet
-        return bool(sheet and sheet.has_few_groups) if value is None else value
+    def _switches(self) -> Iterator[Node]:
+        sheet = self._shown.sheet
+        for name, label in _SWITCHES.items():
+            own = "region_labels" if name == "labels" and sheet and sheet.has_few_groups else name
+            yield ui.switch(label, getattr(self.publishing.map_style, own), partial(self._set, own))
 
     @property
     def _scale(self) -> int:

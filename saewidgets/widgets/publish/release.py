@@ -69,7 +69,7 @@ def costs(
         shown = (
             "none"
             if most is None
-            else f"{100 * most:g}%"
+            else f"{100 * most:g}{'%' if rule == 'cv' else ' points'}"
             if rule == "cv" or is_rate
             else f"{most:,g}"
         )
@@ -96,11 +96,14 @@ class ReleaseMenu(PublishingPanel):
         rule = rule_in_force(rules)
         items = [Item(*each) for each in _RULES.items()]
         percent = rule == "cv" or rules.rates_only
+        unit = "%" if rule == "cv" else "pts"
         labels = {f"publish_{rule}": "Warn above", f"warn_{rule}": "Suppress above"}
         return ui.column(
             ui.select("Release rule", items, rule, self._choose, help=_RULE_HELP),
             *(
-                amount_entry(label, getattr(rules, name), partial(self._set, name), percent)
+                amount_entry(
+                    label, getattr(rules, name), partial(self._set, name), percent, unit=unit
+                )
                 for name, label in labels.items()
             ),
             ui.aside("These limits are percentage points.") if percent and rule != "cv" else None,

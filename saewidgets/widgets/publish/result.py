@@ -205,7 +205,8 @@ def _findings(published: Published, level: LevelTable, rows: pd.DataFrame, numbe
     if "differs" in rows and rows["differs"].notna().any():
         above, below = (int((rows["differs"] == sign).sum()) for sign in (1, -1))
         said.append(
-            f"Of {len(rows):,}, {above:,} {'lies' if above == 1 else 'lie'} clearly higher than "
+            f"Of the {counted(len(rows), 'place')} below, {above:,} "
+            f"{'lies' if above == 1 else 'lie'} clearly higher than "
             f"{published.reference_of(level)} and {below:,} lower, "
             "allowing for the number of tests."
         )
