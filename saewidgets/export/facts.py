@@ -18,6 +18,7 @@ from saewidgets.errors import code_of, counted, quoted
 from saewidgets.estimates.indicators import lines_text
 from saewidgets.estimates.table import Estimates
 from saewidgets.export.contents import Contents
+from saewidgets.models.fit import Fit
 from saewidgets.plots.formats import Format, parameter_text
 
 Facts = dict[str, str]
@@ -243,16 +244,13 @@ def random_facts(contents: Contents) -> Facts:
     return facts
 
 
-def coefficients(contents: Contents) -> pd.DataFrame:
-    """`term` is the model's name for each, and `label` the readers'."""
-
+def coefficients(fit: Fit) -> pd.DataFrame:
     def label(name: Any) -> str:
         return " · ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
-    fit = contents.model.fit
     table = fit.coefficients.reset_index(drop=True)
     table.insert(0, "term", [label(name) for name in fit.coefficients.index])
-    return table.assign(label=table["term"].map(contents.covariate))
+    return table
 
 
 def coefficient_format(std_error: float) -> Format:

@@ -231,7 +231,8 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
     free = layout.SLIDE[1] - top - 27 - sum(each[2] + 3 for each in feet(not style.labels))
     below = legend(sheet.legend, scale, others, grid.width, False)[1]
     if style.slide:
-        grid = layout.slide_grid(units.territory.size, len(panels), (aside, below), free)
+        head = 26.0 * any(panel.name for panel in panels)
+        grid = layout.slide_grid(units.territory.size, len(panels), (aside, below), free, head)
 
     room = grid.width - (aside + layout.GUTTER) * grid.legend_beside
     cell = (room + layout.GUTTER) / grid.columns - layout.GUTTER

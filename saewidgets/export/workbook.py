@@ -53,8 +53,7 @@ def _model(book: Any, contents: Contents) -> None:
     sheet.section("Data", facts.data_facts(results, contents.wording))
     sheet.section("Model", facts.model_facts(results) | facts.random_facts(contents))
     sheet.section("Coefficients")
-    table = facts.coefficients(contents)
-    table = table.drop(columns="label") if table["label"].equals(table["term"]) else table
+    table = facts.coefficients(results.fit)
     sheet.line(table.columns, ["head", *["head right"] * (table.shape[1] - 1)])
     for _, row in table.iterrows():
         number = number_style(facts.coefficient_format(row["std_error"]))

@@ -7,7 +7,7 @@ from saewidgets.analysis import other_models
 from saewidgets.analysis.api import Analysis
 from saewidgets.analysis.jobs import Job
 from saewidgets.errors import counted
-from saewidgets.plots.formats import CHANGE
+from saewidgets.plots.formats import CHANGE, Format
 from saewidgets.widgets import ui
 from saewidgets.widgets.scope import AnalysisPanel
 from saewidgets.widgets.ui import Item, Node
@@ -22,6 +22,7 @@ _SCOPES = {
     "stepwise": "Best of the {} met stepwise",
     "lasso": "Best of the {} that a lasso search found",
 }
+_READING = "The first shows its cAIC, and the others how far behind they are. Click one to use it."
 _STEPWISE_HELP = "Add or drop one covariate at a time, from the current model, until none helps."
 
 
@@ -66,7 +67,7 @@ class SuggestPanel(AnalysisPanel):
     def _list(self, found: other_models.Found) -> list[Node | None]:
         items, current = [], None
         for place, row in enumerate(found.best.head(_SHOWN).itertuples()):
-            note = CHANGE(row.delta) if place else "best"
+            note = CHANGE(row.delta) if place else Format(1)(row.caic)
             help = f"cAIC {row.caic:,.1f}. Click to adopt this model."
             items.append(
                 Item(row.covariates, other_models.covariates_text(row.covariates), help, note)
@@ -75,7 +76,7 @@ class SuggestPanel(AnalysisPanel):
                 current = row.covariates
         scope = _SCOPES[found.how].format(counted(found.count, "model"))
         return [
-            ui.aside(f"{scope}, by cAIC. Click one to use it.", help=found.notes[0]),
+            ui.aside(f"{scope}, by cAIC. {_READING}", help=found.notes[0]),
             ui.choose("Suggested models", items, current, self._adopt, "models"),
             *self._transformed(found),
             *(ui.aside(note) for note in found.notes[1:]),

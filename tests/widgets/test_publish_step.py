@@ -281,16 +281,16 @@ def test_a_covariates_label_reaches_the_whole_report_and_the_workbook(tmp_path):
         assert text in model
     sae.write(step.analysis, tmp_path / "a.xlsx")
     sheet = pd.read_excel(tmp_path / "a.xlsx", "Model", header=None, engine="calamine")
-    assert "Years of school²" in sheet[sheet[0] == "x²"].to_numpy()
+    assert "'x' (Years of school)" in sheet[1].tolist()
 
 
 def test_names_on_the_map_of_areas_leave_those_of_the_regions_alone():
     step = Step(opened(regions=["state"]))
     for on in (True, False):
-        step.act(step.node(None, "Names on the map"), [0, on])
+        step.choose("Names on the map", "Names on the map", on)
     step.choose("Level", "State")
     assert step.node(None, "Names on the map")["items"][0]["checked"]
-    step.act(step.node(None, "Names on the map"), [0, False])
+    step.choose("Names on the map", "Names on the map", False)
     assert step.analysis.map_style == sae.MapStyle(region_labels=False)
 
 

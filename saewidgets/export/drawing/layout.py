@@ -47,15 +47,18 @@ def grid_for(size: np.ndarray, panels: int, legend_width: float) -> PanelGrid:
 
 
 def slide_grid(
-    size: np.ndarray, panels: int, legend: tuple[float, float], height: float
+    size: np.ndarray, panels: int, legend: tuple[float, float], height: float, head: float
 ) -> PanelGrid:
-    """The largest maps within `height`. `legend` is its width beside them, and its height below."""
+    """The largest maps within `height`, each under a heading of `head`.
+
+    `legend` is its width beside them, and its height below them.
+    """
     width = SLIDE[0] - 2 * MARGIN
 
     def grid(columns: int, beside: bool) -> PanelGrid:
         rows = math.ceil(panels / columns)
         wide = (width - (legend[0] + GUTTER) * beside + GUTTER) / columns - GUTTER
-        tall = (height - (legend[1] + 14) * (not beside) + 18) / rows - 18 - 26 * (panels > 1)
+        tall = (height - (legend[1] + 14) * (not beside) + 18) / rows - 18 - head
         return PanelGrid(columns, max(min(wide / size[0], tall / size[1]), 0.05), width, beside)
 
     grids = (grid(n, beside) for n in range(1, panels + 1) for beside in (True, False))

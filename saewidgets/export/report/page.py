@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path
 
 import jinja2
-import pandas as pd
 
 from saewidgets.analysis.publishing import PublishCall
 from saewidgets.checks.result import Check
@@ -70,7 +69,7 @@ def report_bytes(contents: Contents) -> bytes:
         model=model,
         caic=GLOSSARY["cAIC"],
         terms=_terms(map(str, texts)),
-        coefficients=_coefficient_rows(facts.coefficients(contents)),
+        coefficients=_coefficient_rows(contents),
         choice=wording.choice(contents),
         doubtful=[each for each in checks if each.status == "doubtful"],
         checks=[each for status in _STATUS_ORDER for each in checks if each.status == status],
@@ -113,11 +112,16 @@ def _template() -> jinja2.Template:
     return environment.from_string((_HERE / "report.html.j2").read_text(encoding="utf-8"))
 
 
-def _coefficient_rows(table: pd.DataFrame) -> list[tuple[str, str, str, str]]:
-    rows = []
-    for term, estimate, error, p in table[["label", "estimate", "std_error", "p_value"]].to_numpy():
+def _coefficient_rows(contents: Contents) -> list[tuple[str, str, str, str]]:
+    rows, table = [], facts.coefficients(contents.model.fit)
+    for term, estimate, error, p in table[["term", "estimate", "std_error", "p_value"]].to_numpy():
         number = facts.coefficient_format(error)
         rows.append(
-            (term, number(estimate), number(error), "< 0.0001" if p < 1e-4 else Format(4)(p))
+            (
+                contents.covariate(term),
+                number(estimate),
+                number(error),
+                "< 0.0001" if p < 1e-4 else Format(4)(p),
+            )
         )
     return rows

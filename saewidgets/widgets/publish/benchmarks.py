@@ -54,6 +54,7 @@ class BenchmarkMenu(PublishingPanel):
         nodes = [ui.select("Figures", items, given, self._give)]
         if not given:
             return nodes
+        self._shown.catch_up()
         for name in filter(adds_up, self._shown.indicator_names):
             nodes += self._entries(name, level)
         about = "A table with a column for each indicator, and a row for each place."

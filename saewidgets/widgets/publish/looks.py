@@ -70,6 +70,7 @@ class MapStyleMenu(PublishingPanel):
     def view(self) -> Node | None:
         if self.inputs.geometry is None:
             return None
+        self._shown.catch_up()
         style, help = (
             self._shown.style,
             "Each level and indicator has its own. Left empty, it is written for you.",

@@ -73,14 +73,18 @@ class PublishedView(PublishingPanel):
             given = {"other_titles": others}
         self.analysis.map_style = replace(style, **given)
 
-    def view(self) -> Node:
-        state = self.analysis.state
-        job = state.publication_job() if self.results.progress == 1 else None
-        is_current = job is not None and job.done and job.error is None
-        if job is not None and is_current:
+    def catch_up(self) -> Job | None:
+        """Bring `last` and `sheet` up to date. The sidebar is drawn first, and needs them too."""
+        job = self.analysis.state.publication_job() if self.results.progress == 1 else None
+        if job is not None and job.done and job.error is None:
             self._made = job.value, self.results
         if self._made is not None:
             self._draw(*self._made)
+        return job
+
+    def view(self) -> Node:
+        job = self.catch_up()
+        is_current = job is not None and job.done and job.error is None
         body = ui.column(*self._parts, style="" if is_current else "stale", key="published")
         return ui.column(*self._status(job), body)
 
