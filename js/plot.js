@@ -5,6 +5,8 @@ import { listen } from "./tree.js";
 
 /** @typedef {import("./tree.js").Props} Props */
 
+// The button that saves the plot stands in its right margin.
+const BESIDE_TOOLS = 28;
 const CONFIG = {
   displayModeBar: false,
   showSendToCloud: false,
@@ -25,6 +27,7 @@ function themed(layout, el) {
   };
   return {
     ...structuredClone(layout),
+    margin: { ...layout.margin, r: Math.max(layout.margin?.r ?? 0, BESIDE_TOOLS) },
     template: { layout: { xaxis: axis, yaxis: axis } },
     font: { family: theme.font, size: 11, color: theme.muted },
     hoverlabel: {

@@ -36,7 +36,8 @@ class AreaDirectory:
         self.shapes, self.notes = shapes, []
         n_known = len(self.ids)
         if shapes is not None:
-            match = match_ids(shapes.ids, self.ids, ("the boundaries", "the data"))
+            sides = "the boundaries", "the data" if population is None else "the population"
+            match = match_ids(shapes.ids, self.ids, sides)
             self.ids = _extended(self.ids, shapes.ids[~match.found])
             self.shape_areas = match.positions.copy()
             self.shape_areas[~match.found] = np.arange(n_known, len(self.ids))
@@ -51,7 +52,9 @@ class AreaDirectory:
                 self.notes.append(f"The map has no shape for {name_areas(self.ids[undrawn])}.")
             empty = self.ids[n_known:][~self.non_residential[n_known:]]
             if len(empty):
-                self.notes.append(f"The data have no row for {name_areas(empty)} on the map.")
+                self.notes.append(
+                    f"The map has no estimate for {name_areas(empty)}, which the data do not list."
+                )
         #: As the data give them, and as they are shown, where no two are alike.
         self.given_names = self.names = [str(area) for area in self.ids]
 

@@ -57,7 +57,10 @@ def bias(context: Context) -> Check:
     doubtful = deciding < context.alpha
     reading = f"The direct estimates show no bias in the model's ({figures})."
     if doubtful:
-        reading = f"The model's estimates depart systematically from the direct ones ({figures})."
+        reading = (
+            "The direct estimates do not rise one for one with the model's, or lie at another "
+            f"level ({figures})."
+        )
     table = pairs[["area", "n", "estimate", "direct"]].assign(line=line)
     return finding(verdict(doubtful), reading, table, statistic, p_value, notes, **details)
 
@@ -106,12 +109,14 @@ def coverage(context: Context) -> Check:
     table = table.assign(direct_lower=direct - direct_half, direct_upper=direct + direct_half)
     table["overlaps"] = table["z"].abs() <= context.z
     m, apart = len(table), int((~table["overlaps"]).sum())
-    p_value, adjusted = (
-        bdtrc(count - 1, m, context.alpha) for count in (apart, int((scores > context.z).sum()))
-    )
-    reading = (
-        f"The model and direct intervals miss each other in {apart:,} of {m:,} areas, where "
-        f"chance allows {context.alpha * m:.1f} ({_deciding(context, p_value, adjusted, notes)})."
+    clear = int((scores > context.z).sum())
+    p_value, adjusted = (bdtrc(count - 1, m, context.alpha) for count in (apart, clear))
+    reading = f"The model and direct intervals miss each other in {apart:,} of {m:,} areas"
+    if clear != apart:
+        reading += f", but in {clear or 'none'} once those of small samples are widened"
+    reading += (
+        f". By chance about {context.alpha * m:.1f} would "
+        f"({_deciding(context, p_value, adjusted, notes)})."
     )
     status = verdict(adjusted < context.alpha)
     return finding(status, reading, table, apart, p_value, notes, adjusted_p=adjusted)

@@ -67,7 +67,7 @@ STAKES = {
         _EXTREMES,
         "The highest and lowest areas may be a little off. The nearer the slope is to 1, the less "
         "that matters, and within about 0.1 of 1 it matters little.",
-        "Try further covariates. With hundreds of areas, even a slight bias is found.",
+        "Try further covariates. With hundreds of areas, even a slight tilt is found.",
     ),
     "goodness_of_fit": _OF_BIAS,
     "coherence": _OF_BIAS,
@@ -140,9 +140,11 @@ def overall_verdict(checks: Iterable[Check], rests_on_shape: bool) -> str:
     elif rests_on_shape and {*doubtful} & {*_OF_SHAPE}:
         said += (
             " The model gets the shape of the distribution only roughly, which can shift any "
-            "indicator but a mean. No other check finds a general bias in the model."
+            "indicator but a mean. No other check finds the model too high or too low on average."
         )
         remedy = " If no transformation has a lower cAIC, go on, and benchmark the estimates."
     else:
-        said += " No check finds a general bias in the model."
+        said += " No check finds the model's estimates too high or too low on average."
+    if "bias" in doubtful and _BIAS not in topics:
+        said += " They add up, so what Brown's bias regression finds concerns the extreme areas."
     return Note(said + remedy, "verdict", remedy=remedy)

@@ -27,8 +27,8 @@ _KEY = "published level"
 _ROUNDING, _FEW_UNITS = 0.005, 30
 _CAUTIOUS = Note(
     "The more benchmarking moves an estimate, the wider its interval becomes, since the square of "
-    "the move is added to its MSE. That is cautious: the benchmarked figure itself can get a wider "
-    "interval than the survey alone would give it.",
+    "the move is added to its MSE. The interval of the benchmarked figure itself rests on the "
+    "model too, so it can be narrower or wider than the survey alone would give it.",
     "of_the_method",
 )
 _APART = (

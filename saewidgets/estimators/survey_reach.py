@@ -11,10 +11,9 @@ from saewidgets.estimators.figures import Survey, summed_direct
 from saewidgets.estimators.slices import Slice, adds_up
 
 _NEARLY_ALL, _MOST = 0.95, 0.8
-_SUMMED = Note(
+_SUMMED = (
     "The survey's own figure for a larger place is made from its areas' direct estimates, weighted "
-    "by their population sizes. It can differ from a figure that was published for that place.",
-    "of_the_method",
+    "by their population sizes. It can differ from a figure that was published for that place."
 )
 
 

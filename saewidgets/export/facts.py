@@ -231,7 +231,9 @@ def adjustment_text(contents: Contents) -> str:
             to = f" to {target} for {where}" * bool(level)
             said.append(f"{names_of(contents, names)}: benchmarked{to}.")
         if names and level and not given and contents.results and not wording.has_units:
-            said.append("Those are the areas' direct estimates, weighted by their populations.")
+            said.append("Those are made from the areas' direct estimates.")
+    if publishing.benchmark and not all(name.startswith("total") for name in moved):
+        said.append("So the areas, weighted by their populations, average to those figures.")
     return " ".join(said)
 
 

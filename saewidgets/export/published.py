@@ -18,6 +18,7 @@ from saewidgets.estimates.table import coefficient_of_variation
 from saewidgets.estimators.publication import Level, Publication
 from saewidgets.plots.formats import Format
 
+_NOTICEABLE = 0.2  # Of a standard error.
 # What stays in a row that is blanked.
 _HARMLESS = (
     "indicator",
@@ -114,6 +115,24 @@ class Published:
         table = self.areas.level.estimates.table
         values = table["estimate"][table["indicator"] == indicator].to_numpy(dtype=float)
         return Format.fitting(values, self.wording.is_percent(indicator))
+
+    def survey_alone(self, indicator: str) -> str:
+        """The whole's error without the model, where a reader would not expect the difference."""
+        whole = self.levels.get(WHOLE)
+        rows = None if whole is None else whole.rows(indicator, self.period)
+        if rows is None or rows.empty or "direct_mse" not in rows:
+            return ""
+        row, number = rows.iloc[0], self.format_of(indicator)
+        if not abs(np.sqrt(row["direct_mse"]) / (row["std_error"] or np.nan) - 1) > _NOTICEABLE:
+            return ""
+        own, model = (
+            number(np.sqrt(row[name])).replace("%", " points") for name in ("direct_mse", "mse")
+        )
+        return (
+            f"That interval rests on the model, whose standard error is {model}. The survey alone "
+            f"gives {number(row['direct'])}, with a standard error of {own}: quote that one for "
+            "the survey's own figure."
+        )
 
     def facts_on(self, code: str) -> dict[str, Any]:
         """Those of the publication's note of this code, if it has one."""

@@ -90,9 +90,11 @@ class FamilyPanel(Picker):
 class IndicatorPanel(AnalysisPanel):
     def view(self) -> Node | None:
         family, current = self.results.choices.model_family, self.analysis.indicator
-        items = []
+        items, has_amounts = [], self.wording.has_units and not self.wording.is_share
         for name in dict.fromkeys([*indicator_names(self.inputs, family), current]):
             reason = indicator_objection(self.inputs, family, name)
+            if reason and name not in ("mean", "total") and not has_amounts:
+                continue
             label = self.wording.menu_entry(name)
             items.append(Item(name, label, reason, disabled=reason is not None))
         if current == "mean" and sum(not item.disabled for item in items) < 2:

@@ -7,7 +7,7 @@ from saewidgets.checks import Check
 from saewidgets.checks.stakes import STAKES, overall_verdict
 from saewidgets.errors import without_remedy
 
-CALM = "a general bias"
+CALM = "too high or too low on average"
 
 
 def verdict(*doubtful, passed=("coherence", "collinearity"), rests_on_shape=False):

@@ -43,7 +43,7 @@ def test_names_reach_the_exports(tmp_path):
     assert "Influential: 1 area (Lee (A))" in report
     assert found.table()["name"][0] == "Lee"
     assert "For the two states" in report
-    assert "with the survey&#39;s largest errors, the typical error goes from 1.00% to 0." in report
+    assert ", against 1.00% from the survey alone." in report
     assert "(%) (%)" not in report
 
 

@@ -284,6 +284,16 @@ def test_a_covariates_label_reaches_the_whole_report_and_the_workbook(tmp_path):
     assert "'x' (Years of school)" in sheet[1].tolist()
 
 
+def test_the_survey_s_own_error_for_the_whole_is_given_where_the_models_is_far_from_it(tmp_path):
+    step = Step(sae.datasets.california_schools().analysis(benchmark="whole").wait())
+    (row,) = step.analysis.publication()["whole"].table.itertuples()
+    said = f"alone gives {row.direct:.1f}, with a standard error of {row.direct_mse**0.5:.1f}"
+    assert row.mse < row.direct_mse / 2
+    assert said in step.text()
+    sae.write(step.analysis, tmp_path / "a.html")
+    assert said in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
 def test_names_on_the_map_of_areas_leave_those_of_the_regions_alone():
     step = Step(opened(regions=["state"]))
     for on in (True, False):

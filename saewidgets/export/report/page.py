@@ -68,7 +68,7 @@ def report_bytes(contents: Contents) -> bytes:
         family=results.choices.model_family,
         model=model,
         caic=GLOSSARY["cAIC"],
-        terms=_terms(map(str, texts)),
+        terms=_terms(map(str, texts), bool(contents.publishing.benchmark)),
         coefficients=_coefficient_rows(contents),
         choice=wording.choice(contents),
         doubtful=[each for each in checks if each.status == "doubtful"],
@@ -98,9 +98,10 @@ def _without_asides(check: Check) -> Check:
     return replace(check, notes=tuple(n for n in check.notes if code_of(n) != "uncorrected"))
 
 
-def _terms(texts: Iterable[str]) -> dict[str, str]:
+def _terms(texts: Iterable[str], is_benchmarked: bool) -> dict[str, str]:
     """Those of every report, and the further abbreviations of this one."""
     used = {*map(GLOSSARY.get, _TERMS), *jargon_in(" ".join(texts))}
+    used |= {GLOSSARY["Benchmarking"]} if is_benchmarked else set()
     return {term.title: term.means for term in GLOSSARY.values() if term in used}
 
 

@@ -18,7 +18,8 @@ from saewidgets.export.report.figures import published_areas
 from saewidgets.export.report.wording import covariates_text, verdict
 from saewidgets.plots.formats import PERCENT
 
-_MOST_NAMED, _FEWEST_FOR_QUARTERS = 6, 20
+_MOST_NAMED, _ALL_NAMED = 6, 15
+_FEWEST_FOR_QUARTERS, _FEWEST_UNITS = 20, 30
 _SPREAD = ("Lowest area", "Median area", "Highest area")
 _QUOTING = {
     "publish": "can be quoted freely",
@@ -116,6 +117,7 @@ class Summary:
             ],
             f"Who differs{of}": [*map(self._differs, compared)],
             f"How far to trust the figures{of}": [
+                self._whole_error(),
                 f"{self._unsampled()} {self._own_share()}".strip(),
                 self._precision(),
                 self._departure(),
@@ -164,7 +166,7 @@ class Summary:
         return self._amount(row["estimate"]) + self._aside(row)
 
     def _aside(self, row: Any) -> str:
-        aside = _ASIDES.get(row["release"])
+        aside = _ASIDES.get(row["release"]) or "no sample" * (not row["in_sample"])
         if row["release"] == "warn" and np.isfinite(row["std_error"]):
             aside = f"{aside}: its standard error is {self._gap(row['std_error'])}"
         return f" ({aside})" * bool(aside)
@@ -243,7 +245,8 @@ class Summary:
             count = int((rows["differs"] == sign).sum())
             own = shown[shown["differs"] == sign]
             order = np.argsort(-sign * rows["difference"][own.index].to_numpy(), kind="stable")
-            names = [*map(_named, own["name"].iloc[order[:_MOST_NAMED]])]
+            most = count if count <= _ALL_NAMED else _MOST_NAMED
+            names = [*map(_named, own["name"].iloc[order[:most]])]
             if names and count > len(names):
                 names.append(f"{count - len(names):,} more")
             than = f" than {self.published.reference_of(level)}" * (sign == 1)
@@ -287,6 +290,10 @@ class Summary:
             )
         return " ".join(said)
 
+    def _whole_error(self) -> str:
+        subject = f"The interval for {self.wording.whole_or('all areas together')}"
+        return self.published.survey_alone(self.first).replace("That interval", subject, 1)
+
     def _own_share(self) -> str:
         areas = published_areas(self.contents, full=True)
         gamma = areas["gamma"][areas["in_sample"] == 1]
@@ -310,6 +317,8 @@ class Summary:
         most = rows.loc[gaps.idxmax()]
         error = np.sqrt(most.get("direct_mse", np.nan))
         noise = f", with a standard error of {self._gap(error)}" * bool(error > 0)
+        if pd.notna(most["n"]) and 0 < most["n"] < _FEWEST_UNITS:  # Its own error is unreliable.
+            noise = f", from only {counted(int(most['n']), 'sampled unit')}"
         return (
             f"Of the estimates that may be quoted, that of {_named(most['name'])} departs most "
             f"from the survey. It is {self._quoted(most)}, and the survey alone gives "
@@ -330,25 +339,26 @@ class Summary:
         direct, model, compared = published_areas(self.contents, full=True).median_cvs()
         if compared < 2 or not np.isfinite(model):
             return said
+        where = f", in the {compared:,} areas whose own sample is enough to measure that"
         return (
-            f"{said} The typical error is {PERCENT(model)} of the published estimate, against "
-            f"{PERCENT(direct)} from the survey alone, in the {compared:,} areas whose "
-            f"own sample is enough to measure that.{self._noisiest()}"
+            f"{said} The typical error is {PERCENT(model)} of an estimate's own size, against "
+            f"{PERCENT(direct)} from the survey alone{where * (compared < len(self.rows))}."
+            f"{self._noisiest()}"
         )
 
     def _noisiest(self) -> str:
-        """The areas that the model is there for."""
+        """The areas that the model is there for, if their own variances can be relied on."""
         rows = self.rows[self.rows.get("direct_mse", 0 * self.rows["mse"]) > 0]
-        if len(rows) < _FEWEST_FOR_QUARTERS:
+        if len(rows) < _FEWEST_FOR_QUARTERS or (rows["n"] < _FEWEST_UNITS).any():
             return ""
         # Picking by an estimated variance would pick its errors too, and flatter the model.
-        by_size = bool((rows["n"] > 0).fillna(False).all())
+        by_size = bool(rows["n"].notna().all())
         rows = rows.sort_values("n" if by_size else "direct_mse", ascending=by_size, kind="stable")
         rows, which = rows[: len(rows) // 4], "smallest samples" if by_size else "largest errors"
         before, after = (np.sqrt(rows[name].median()) for name in ("direct_mse", "mse"))
         return (
-            f" In the quarter of them with the survey's {which}, the typical error goes "
-            f"from {self._gap(before)} to {self._gap(after)}."
+            f" In the quarter of the areas with the survey's {which}, the typical standard error "
+            f"is {self._gap(after)}, against {self._gap(before)} from the survey alone."
         )
 
     def _doubts(self) -> str:

@@ -76,7 +76,7 @@ def smooth(
         how = f"by a log-linear function of {', '.join(terms) or 'a constant'}"
         how += f", fitted to {trusted.sum():,} areas"
     replaced = np.ones_like(invalid) if smoothing == "all" else ~trusted
-    changed, reason = "every area", ""
+    changed, reason = "every area", ", because one area's sample gives only a noisy variance"
     if smoothing != "all":
         changed = name_areas(rows.areas[replaced])
         small = "" if below is None else f", or the sample is below {below:g}"

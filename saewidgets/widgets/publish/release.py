@@ -24,6 +24,7 @@ _RULE_HELP = (
     "A limit on the CV suppresses the lowest rates, however well they are known, and so biases "
     "what is left. For rates, limit the standard error or the interval's width."
 )
+_PLAIN = "Each place counts once, whatever its population."
 _BLANK_HELP = (
     f"Exports and the map leave out what is suppressed, and one unit's own value. {BLANK_LIMIT}"
 )
@@ -79,8 +80,10 @@ def costs(
         ui.table_column("Rule", map(limit, every, _RULES), width=190),
         ui.table_column("Suppressed", found["suppressed"], COUNT),
         ui.table_column("With a warning", found["warned"], COUNT),
-        ui.table_column("Mean of the suppressed", found["mean_suppressed"], number, width=180),
-        ui.table_column("Mean of the rest", found["mean_kept"], number),
+        ui.table_column(
+            "Mean of the suppressed", found["mean_suppressed"], number, width=180, help=_PLAIN
+        ),
+        ui.table_column("Mean of the rest", found["mean_kept"], number, help=_PLAIN),
     ]
     marked = [list(_RULES).index(rule_in_force(rules))]
     return ui.table("What each rule would withhold", columns, marked=marked, rows=len(_RULES))
@@ -96,6 +99,7 @@ class ReleaseMenu(PublishingPanel):
         rule = rule_in_force(rules)
         items = [Item(*each) for each in _RULES.items()]
         percent = rule == "cv" or rules.rates_only
+        scale = "percentage points" if percent else "in the unit of the estimates"
         unit = "%" if rule == "cv" else "pts"
         labels = {f"publish_{rule}": "Warn above", f"warn_{rule}": "Suppress above"}
         return ui.column(
@@ -106,7 +110,7 @@ class ReleaseMenu(PublishingPanel):
                 )
                 for name, label in labels.items()
             ),
-            ui.aside("These limits are percentage points.") if percent and rule != "cv" else None,
+            None if rule == "cv" else ui.aside(f"These limits are {scale}."),
             ui.entry("Least sample size", rules.min_n, lambda n: self._set("min_n", int(n or 0))),
             ui.switch(
                 "Blank what is withheld", rules.blank, partial(self._set, "blank"), help=_BLANK_HELP

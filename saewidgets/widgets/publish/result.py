@@ -206,6 +206,7 @@ def _findings(published: Published, level: LevelTable, rows: pd.DataFrame, numbe
             said.append(
                 f"{row.name}: {number(row.estimate)} ({number(row.lower)} to {number(row.upper)})."
             )
+            said += filter(None, [published.survey_alone(indicator)])
     if "differs" in rows and rows["differs"].notna().any():
         above, below = (int((rows["differs"] == sign).sum()) for sign in (1, -1))
         said.append(
