@@ -256,7 +256,7 @@ def test_areas_without_a_shape_or_a_row_are_listed():
     shapes = SCHOOLS.geometry[SCHOOLS.geometry["county"] != "Kern"]
     notes = " ".join(SCHOOLS.analysis(geometry=shapes).notes)
     assert "no shape for 1 area (Kern)" in notes
-    assert "no row for 1 area (Alpine)" in notes
+    assert "no estimate for 1 area (Alpine)" in notes
     with pytest.raises(sae.DataError, match="None of the area ids in the boundaries"):
         SCHOOLS.analysis(geometry=shapes.assign(county=range(57)))
     with pytest.raises(TypeError, match="Did you mean 'weights'"):

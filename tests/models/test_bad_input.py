@@ -247,7 +247,7 @@ def test_an_area_level_model_lists_the_areas_that_the_population_lacks():
     others = AREAS[1:].assign(region=AREAS["area"] % 2, area=AREAS["area"].astype(str))
     fit, population = area_fit(), sae.AreaMeans(others, size="size")
     loose, lacking = fit.predict(population, by="region").notes
-    assert "ignoring type" in loose
+    assert "differ only in type" in loose
     assert "1 area (0). No region includes" in lacking
     means = fit.predict(population)
     assert "no size for 1 area (0)" in means.notes[-1]
