@@ -166,6 +166,11 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def rounded(value: float, digits: int = 4) -> str:
+    """To so many significant digits, and without an exponent."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """' Did you mean ...?' if a known name is close to `name`, else an empty string."""
     by_folded = {str(candidate).casefold(): candidate for candidate in known}

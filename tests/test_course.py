@@ -195,7 +195,10 @@ def test_04_poverty_mapping(lesson):
     lesson.read(screen, "The more benchmarking moves.*found to differ.*Use 200 or more")
     assert {"unreliable", "use with caution"} <= {*screen.column("Published estimates", "Remarks")}
     suppressed, rest = (
-        screen.column("What each rule would withhold", f"Mean of the {part}")
+        screen.column(
+            "What each rule would withhold",
+            {"suppressed": "Their mean", "rest": "Mean of the rest"}[part],
+        )
         for part in ("suppressed", "rest")
     )
     assert (suppressed < rest).tolist()[:2] == [True, False]

@@ -9,12 +9,19 @@ from saewidgets.analysis.inputs import Inputs
 from saewidgets.data.area_keys import area_parts
 from saewidgets.data.names import kind_of_place, names_a_code
 from saewidgets.data.regions import WHOLE
+from saewidgets.errors import counted
 from saewidgets.estimates.indicators import NAMED, parse_indicator, without_line
 
 _RATES = ("head_count", "poverty_gap", "poverty_severity")
 _WITHOUT_UNIT = (*_RATES, "gini", "quintile_share", "theil", "mean_log_deviation")
 _LONGEST_NAME = 45
 _IN_PERCENT = re.compile(r"[ ,_]*(\((in )?%\)|\[%\]|(in )?%)$")
+_REGULAR = "borough canton commune department district neighbourhood province tract ward"
+PLURALS = {kind: f"{kind}s" for kind in _REGULAR.split()} | {
+    "county": "counties",
+    "municipality": "municipalities",
+    "parish": "parishes",
+}
 _PLAIN_NAMES = {"head_count": "Poverty rate"}
 
 
@@ -54,6 +61,11 @@ class Wording:
 
     def _spoken(self, name: str) -> str:
         return self.places.get(name) or name.replace("_", " ")
+
+    def areas(self, column: str | None, count: int) -> str:
+        """'57 counties', where the plural is known, and else '57 areas'."""
+        kind = self.running(column or "area")
+        return counted(count, kind, PLURALS[kind]) if kind in PLURALS else counted(count, "area")
 
     def term(self, text: str, columns: Iterable[str]) -> str:
         """A covariate or a coefficient, with these columns' labels in place of their names."""

@@ -6,11 +6,11 @@ from scipy.special import ndtr, stdtr
 
 from saewidgets.checks.context import Context
 from saewidgets.checks.linear import Linear, area_residuals
-from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, rounded, verdict
+from saewidgets.checks.result import Check, NotApplicableError, finding, p_text, verdict
 from saewidgets.core import mixed
 from saewidgets.data.areas import area_name, name_areas
 from saewidgets.data.columns import name_rows
-from saewidgets.errors import DataError, Note, counted
+from saewidgets.errors import DataError, Note, counted, rounded
 from saewidgets.models.mixed import Solution
 from saewidgets.models.results import Significance
 

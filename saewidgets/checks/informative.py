@@ -15,10 +15,9 @@ from saewidgets.checks.result import (
     advised,
     finding,
     p_text,
-    rounded,
 )
 from saewidgets.data.cells import area_means_of, population_cells
-from saewidgets.errors import DataError, advice, counted
+from saewidgets.errors import DataError, advice, counted, rounded
 from saewidgets.models import unit_parameters
 from saewidgets.models.unit_level import read_area_weights
 

@@ -43,7 +43,10 @@ def qq_columns(values: np.ndarray, z: float) -> dict[str, np.ndarray]:
 
 
 def _next_transformation(context: Context) -> str:
-    if context.is_yes_or_no:
+    fit = context.fit
+    # Area-level transformations have no ranking, so "another" would lead in a circle.
+    is_settled = fit.transform.name is not None and not fit.family.ranks_transforms
+    if context.is_yes_or_no or is_settled or len(fit.family.transforms) < 2:
         return "other covariates"
     return "a transformation" if context.fit.transform.name is None else "another transformation"
 

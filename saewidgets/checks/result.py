@@ -143,11 +143,6 @@ def verdict(doubtful: Any) -> Status:
     return "doubtful" if doubtful else "passed"
 
 
-def rounded(value: float, digits: int = 4) -> str:
-    """To so many significant digits, and without an exponent."""
-    return f"{float(f'{value:.{digits}g}'):,.12g}"
-
-
 def p_text(p_value: float) -> str:
     return Significance(0.0, float(p_value)).p_text
 

@@ -36,9 +36,9 @@ STAKES = {
     "residual_normality": Stake(
         _INTERVALS,
         "Means suffer little from this. Other indicators, and the intervals, can be off.",
-        "With much data even a slight bend is found, so go by the plot. Keep another "
-        "transformation only if its ΔcAIC is negative or, where none is shown, if fewer checks are "
-        "then doubtful.",
+        "With much data even a slight bend is found, so go by the plot. Change the "
+        "transformation only for a negative ΔcAIC or, where none is shown, if this check then "
+        "passes.",
     ),
     "residual_pattern": Stake(
         _EXTREMES,
@@ -65,8 +65,9 @@ STAKES = {
     ),
     "bias": Stake(
         _EXTREMES,
-        "The highest and lowest areas may be a little off. The nearer the slope is to 1, the less "
-        "that matters, and within about 0.1 of 1 it matters little.",
+        "The highest and lowest areas may be a little off, which matters little if the slope is "
+        "within about 0.1 of 1. Whether the estimates are right on average is another check: that "
+        "of coherence.",
         "Try further covariates. With hundreds of areas, even a slight tilt is found.",
     ),
     "goodness_of_fit": _OF_BIAS,
@@ -139,12 +140,10 @@ def overall_verdict(checks: Iterable[Check], rests_on_shape: bool) -> str:
         remedy = " Before you publish, try what the doubtful checks advise."
     elif rests_on_shape and {*doubtful} & {*_OF_SHAPE}:
         said += (
-            " The model gets the shape of the distribution only roughly, which can shift any "
-            "indicator but a mean. No other check finds the model too high or too low on average."
+            " The model follows the spread of the units' values only roughly, which can shift "
+            "the estimates somewhat. No other check finds the model too high or too low on average."
         )
         remedy = " If no transformation has a lower cAIC, go on, and benchmark the estimates."
     else:
         said += " No check finds the model's estimates too high or too low on average."
-    if "bias" in doubtful and _BIAS not in topics:
-        said += " They add up, so what Brown's bias regression finds concerns the extreme areas."
     return Note(said + remedy, "verdict", remedy=remedy)

@@ -22,6 +22,8 @@ CLASSINGS = {
     "continuous": "Continuous",
 }
 MOST_CLASSES = 9
+#: Among a few regions these would part values that hardly differ, so equal widths replace them.
+EVENED = ("quantile", "round")
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from saewidgets.survey.direct import direct
 
 #: By indicator: the figure for the whole, or figures by region and perhaps for 'whole' too.
 Figures = Mapping[str, Any]
-_KEY = "published level"
+_KEY, _CODED = "published level", "published category"
 # Published figures are rounded, so they can differ by this share and still agree.
 _ROUNDING, _FEW_UNITS = 0.005, 30
 _CAUTIOUS = Note(
@@ -78,6 +78,7 @@ class Survey:
 
     def _direct(self, frame: pd.DataFrame, name: str, rows: Slice) -> pd.DataFrame:
         asked = {"indicators": name, "threshold": rows.estimates.threshold, **self.design}
+        response = self.response
         if self.by_category is not None:
             codes, categories = factorize(frame[self.response])
             quantity = self.by_category.parse(name, categories.tolist())
@@ -86,10 +87,11 @@ class Survey:
                 if (values > quantity.denominator).any():
                     raise DataError("It is no share of a group of categories.")
                 values = np.where(quantity.denominator, values, np.nan)
-            frame = frame.assign(**{self.response: np.append(values, np.nan)[codes]})
+            response = _CODED  # The categories may be the strata too.
+            frame = frame.assign(**{response: np.append(values, np.nan)[codes]})
             asked["indicators"] = "total" if quantity.denominator is None else "mean"
         with quietly():
-            table = direct(frame, self.response, area=_KEY, **asked).table
+            table = direct(frame, response, area=_KEY, **asked).table
         return table if self.by_category is None else table.assign(indicator=name)
 
 

@@ -345,7 +345,9 @@ class Publisher:
             found = survey.figures(rows, places, rows.indicator)
         except DataError as error:
             self.notes.append(f"There are no direct estimates of '{rows.indicator}'. {error}")
-            return rows
+            # The model's own would pass for the survey's, although they ignore its design.
+            own = rows.estimates.table.filter(["direct", "direct_mse"])
+            return rows.with_columns(**{name: np.full(len(own), np.nan) for name in own})
         ids = pd.Index(rows.estimates.table["area"])
         found = found.reset_index(drop=True).reindex(
             match_ids(ids, found.index, require_any=False).positions

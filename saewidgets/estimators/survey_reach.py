@@ -11,6 +11,7 @@ from saewidgets.estimators.figures import Survey, summed_direct
 from saewidgets.estimators.slices import Slice, adds_up
 
 _NEARLY_ALL, _MOST = 0.95, 0.8
+_SMALL = 0.25  # A bias of this share of a standard error adds 6% to the MSE.
 _SUMMED = (
     "The survey's own figure for a larger place is made from its areas' direct estimates, weighted "
     "by their population sizes. It can differ from a figure that was published for that place."
@@ -50,13 +51,18 @@ def partial_survey_notes(
         np.average(values[sampled], weights=sizes[sampled]),
         np.average(values, weights=sizes),
     )
+    remedy = " Give figures that cover all areas, or do not benchmark to these."
     if adds_up(areas.indicator) and min(seen, every) > 0:
+        shift = abs(seen / every - 1)
         text += (
-            f" The model expects the other areas to lie {'higher' if seen < every else 'lower'}, "
-            f"so the benchmarked estimates may be too {'low' if seen < every else 'high'} by about "
-            f"{abs(seen / every - 1):.1%} of their value."
+            f" The model expects the other areas to lie {'higher' if seen < every else 'lower'}. "
+            f"So the survey's figure, and with it the benchmarked estimates, may be too "
+            f"{'low' if seen < every else 'high'} by about {shift:.1%} of their value."
         )
-    return [Caution(text, "partial_survey", covered=shares)]
+        if benchmark == WHOLE and shift < _SMALL * table["cv"][sampled].median():
+            text += " That is small beside the areas' own errors."
+            remedy = " You can go on."
+    return [Caution(text + remedy, "partial_survey", covered=shares, remedy=remedy)]
 
 
 def placeless_notes(survey: Survey) -> list[str]:

@@ -117,17 +117,21 @@ def data_facts(results: ModelResults, wording: Wording) -> Facts:
     return facts
 
 
-def model_facts(results: ModelResults) -> Facts:
-    fit, choices, family = results.fit, results.choices, results.choices.model_family
-    facts = {"Model": fit.title, **fit.summary(), "Method": family.methods[fit.method].label}
-    if "Transformation" in facts and choices.transform_name in family.transforms:
-        label = family.transforms[choices.transform_name].label
-        parameter = getattr(fit.transform, "parameter", None)
-        text = facts["Transformation"].replace(str(choices.transform_name), label, 1)
-        if parameter is not None:
+def fit_facts(results: ModelResults) -> Facts:
+    """The fit's summary, with the menus' words for its method and its transformation."""
+    fit, family, name = results.fit, results.choices.model_family, results.choices.transform_name
+    facts = fit.summary() | {"Method": family.methods[fit.method].label}
+    if "Transformation" in facts and name is not None and name in family.transforms:
+        text = facts["Transformation"].replace(name, family.transforms[name].label, 1)
+        if (parameter := getattr(fit.transform, "parameter", None)) is not None:
             text = re.sub(r"(?<=parameter )[^,\s]+", parameter_text(parameter), text)
         facts["Transformation"] = text
-    facts |= {"AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
+    return facts | {"AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
+
+
+def model_facts(results: ModelResults) -> Facts:
+    fit, choices, family = results.fit, results.choices, results.choices.model_family
+    facts = {"Model": fit.title, **fit_facts(results)}
     if (test := results.test) is not None:
         facts["Test of the area effect"] = (
             f"{family.test.upper()} {test.statistic:.2f}, {test.p_text}"
@@ -266,7 +270,7 @@ def _origin(source: Provenance | None) -> str:
 
 
 def flag_meanings(contents: Contents) -> Facts:
-    suppressed = "Too imprecise to publish. It is shown for checking: do not quote it."
+    suppressed = "Too imprecise to use alone: do not quote it. It is shown to complete the picture."
     if contents.rules.blank:
         suppressed = "Left blank, since it is too imprecise or would disclose a single unit."
     return {"warn": "Imprecise: quote it only with its error.", "suppress": suppressed}

@@ -40,8 +40,6 @@ class MapSheet:
     marks: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     withheld: Mapping[str, np.ndarray] | None = None
     uninhabited: np.ndarray | None = None
-    #: The values to make the classes from, where those on show are too few for that.
-    classed_by: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ("sequential", "diverging", "categories"))

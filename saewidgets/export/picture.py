@@ -10,7 +10,7 @@ import pandas as pd
 
 from saewidgets.core.forks import new_lock
 from saewidgets.data.areas import match_ids, name_areas
-from saewidgets.data.map_style import MapStyle
+from saewidgets.data.map_style import EVENED, MapStyle
 from saewidgets.errors import DataError, check_choice
 from saewidgets.export.drawing import layout
 from saewidgets.export.drawing.labels import labelled
@@ -129,11 +129,9 @@ def _scale(sheet: MapSheet, style: MapStyle, panels: Sequence[_Panel]) -> Colour
     if sheet.kind == "categories":
         return category_scale(sheet.categories, style)
     pooled = np.concatenate([panel.values for panel in panels])
-    shown = pooled[np.isfinite(pooled)]
-    if len(shown) and sheet.classed_by is not None:
-        lowest, highest = sheet.classed_by.min(), sheet.classed_by.max()
-        shown = np.r_[sheet.classed_by, shown[(shown < lowest) | (shown > highest)]]
-    return number_scale(shown, sheet.format, style, sheet.kind == "diverging")
+    is_even = sheet.has_few_groups and sheet.kind == "sequential" and style.classes in EVENED
+    values = pooled[np.isfinite(pooled)]
+    return number_scale(values, sheet.format, style, sheet.kind == "diverging", is_even)
 
 
 def _other_keys(sheet: MapSheet, panels: Sequence[_Panel]) -> list[Key]:
@@ -195,8 +193,6 @@ def _remarks(sheet: MapSheet, units: _Units, scale: ColourScale, all_labelled: b
     remarks = []
     if any(scale.cut):
         remarks.append("The scale is cut at a pointed end: areas beyond it have that end's colour.")
-    if sheet.classed_by is not None:
-        remarks.append("The colours mean the same as on the map of the smaller areas.")
     if not all_labelled:
         remarks.append("Names are left out where there is no room.")
     valued = np.isfinite(np.array([*sheet.panels.values()], dtype=float)).any(axis=0)

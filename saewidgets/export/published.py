@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from saewidgets.analysis.wording import Wording
 from saewidgets.data.map_style import MapStyle
@@ -18,7 +19,7 @@ from saewidgets.estimates.table import coefficient_of_variation
 from saewidgets.estimators.publication import Level, Publication
 from saewidgets.plots.formats import Format
 
-_NOTICEABLE = 0.2  # Of a standard error.
+_NOTICEABLE = 1.2  # A ratio of standard errors.
 # What stays in a row that is blanked.
 _HARMLESS = (
     "indicator",
@@ -116,22 +117,31 @@ class Published:
         values = table["estimate"][table["indicator"] == indicator].to_numpy(dtype=float)
         return Format.fitting(values, self.wording.is_percent(indicator))
 
-    def survey_alone(self, indicator: str) -> str:
-        """The whole's error without the model, where a reader would not expect the difference."""
+    def survey_interval(self, indicator: str) -> str:
+        """That of the whole without the model, if it is noticeably wider than the model's."""
         whole = self.levels.get(WHOLE)
         rows = None if whole is None else whole.rows(indicator, self.period)
         if rows is None or rows.empty or "direct_mse" not in rows:
             return ""
         row, number = rows.iloc[0], self.format_of(indicator)
-        if not abs(np.sqrt(row["direct_mse"]) / (row["std_error"] or np.nan) - 1) > _NOTICEABLE:
+        error = np.sqrt(row["direct_mse"])
+        if not error > _NOTICEABLE * row["std_error"]:
             return ""
-        own, model = (
-            number(np.sqrt(row[name])).replace("%", " points") for name in ("direct_mse", "mse")
+        ends = row["direct"] + np.array([-1, 1]) * error * ndtri(
+            0.5 + self.areas.level.estimates.level / 2
         )
+        ends = ends.clip(0, 1) if self.wording.is_rate(indicator) else ends
+        return " to ".join(map(number, ends))
+
+    def survey_alone(self, indicator: str) -> str:
+        """A benchmarked whole is the survey's figure, but its interval is not the survey's."""
+        if not (interval := self.survey_interval(indicator)):
+            return ""
+        direct = self.levels[WHOLE].rows(indicator, self.period)["direct"].iloc[0]
         return (
-            f"That interval rests on the model, whose standard error is {model}. The survey alone "
-            f"gives {number(row['direct'])}, with a standard error of {own}: quote that one for "
-            "the survey's own figure."
+            "That interval draws on the covariates, and holds only if the model is right. The "
+            f"survey alone gives {self.format_of(indicator)(direct)}, with an interval of "
+            f"{interval}, which needs no model and is the safer one to quote."
         )
 
     def facts_on(self, code: str) -> dict[str, Any]:

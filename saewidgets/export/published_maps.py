@@ -127,11 +127,6 @@ def map_sheet(published: Published, view: MapView) -> MapSheet:
         withheld=hidden if published.rules.blank else None,
         uninhabited=ids.isin(published.uninhabited),
     )
-    if sheet.has_few_groups and view.layer == "estimate" and not indicator.startswith("total"):
-        # Classes of their own would set regions apart that hardly differ.
-        own = published.areas.rows(indicator, rows["time"].iloc[0] if "time" in rows else None)
-        values = own["estimate"].dropna().to_numpy(dtype=float)
-        sheet = replace(sheet, classed_by=values if len(values) else None)
     return replace(sheet, **_of_layer(published, level, sheet, replace(view, indicator=indicator)))
 
 
@@ -167,7 +162,8 @@ def _title(published: Published, level: LevelTable, indicator: str) -> str:
 
 def _subtitle(published: Published, level: LevelTable, rows: pd.DataFrame) -> str:
     indicator, lines = rows["indicator"].iloc[0], level.level.estimates.threshold
-    parts = ["Model-based estimates", *(map(str, rows["time"].iloc[:1]) if "time" in rows else ())]
+    periods = map(str, rows["time"].iloc[:1]) if "time" in rows else ()
+    parts = ["Model-based estimates", *(f"period {p}" if len(p) < 4 else p for p in periods)]
     is_poverty = without_line(indicator).startswith(("head_count", "poverty"))
     if is_poverty and isinstance(lines, float):
         parts.append(f"poverty line {published.line_text}")

@@ -83,9 +83,7 @@ class ChecksTab(AnalysisPanel):
         if all(isinstance(each, Check) for each in found.values()):
             done = [each for each in found.values() if isinstance(each, Check)]
             verdict = diagnostics.verdict_on(self.results, done, [self.analysis.indicator])
-        return ui.column(
-            ui.text(verdict, "small"), ui.box("checks", side, self._detail), style="tight"
-        )
+        return ui.column(ui.text(verdict, "small"), ui.box("checks", side, self._detail))
 
     def _choose(self, name: str) -> None:
         if name != self.chosen and _entries()[self.chosen]["slow"]:

@@ -134,6 +134,8 @@ class MetricTiles(AnalysisPanel):
         notes = self.analysis.notes
         cautions = [caution(self.analysis, note) for note in notes if isinstance(note, Caution)]
         plain = [note for note in notes if not isinstance(note, Caution)]
+        if self.analysis.benchmark is not None:
+            plain.insert(0, "These estimates are not benchmarked. The Publish step has those.")
         plain.sort(key=lambda note: code_of(note) in OF_THE_DATA)  # The first one is in view.
         lines: list[Node] = []
         if reset := self.analysis.state.trips.reset:

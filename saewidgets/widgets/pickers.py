@@ -21,7 +21,7 @@ from saewidgets.widgets.ui import Item, Node
 
 CHANGE_HELP = meaning("ΔcAIC")
 _PRICED = "Beside each entry stands what it would do to the cAIC: negative is better."
-_UNPRICED = "These have no ΔcAIC. Change only if fewer checks are then doubtful."
+_UNPRICED = "These have no ΔcAIC. Keep this one, unless a check advises another."
 _CLUSTER_HELP = (
     "Gives each cluster an effect of its own. Without it, the MSE is too small if the units of a "
     "cluster are alike."

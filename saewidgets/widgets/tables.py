@@ -6,7 +6,7 @@ import numpy as np
 
 from saewidgets.analysis.area_results import AreaResults
 from saewidgets.estimates.release import FLAGS
-from saewidgets.export.facts import coefficients
+from saewidgets.export.facts import coefficients, fit_facts
 from saewidgets.glossary import meaning
 from saewidgets.plots.formats import COUNT, PERCENT, WEIGHT, Format
 from saewidgets.widgets import ui
@@ -81,10 +81,9 @@ class CoefficientsPanel(AnalysisPanel):
                 "p-value", p_values, width=90, help="Wald's test, by the normal distribution."
             ),
         ]
-        facts = fit.summary() | {"AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
         pairs = (
             ui.box("pair", ui.remark(name), ui.box("", ui.remark(value, "value-text")))
-            for name, value in facts.items()
+            for name, value in fit_facts(self.results).items()
         )
         return ui.box(
             "beside result",

@@ -217,6 +217,9 @@ def test_weights_that_stand_for_the_sampled_areas_alone_are_noticed(tmp_path):
         np.average(t["estimate"], weights=t["size"]) for t in (model[model["in_sample"]], model)
     )
     assert f"by about {abs(seen / every - 1):.1%} of their value" in caution
+    is_small = abs(seen / every - 1) < model["cv"][model["in_sample"]].median() / 4
+    assert caution.endswith("You can go on.") == is_small
+    assert "You can go on" not in noted(of_areas, benchmark="state")[0]
     assert (plain.severity, caution.severity) == ("note", "caution")
     assert (
         noted(of_areas, benchmark="whole", figures={"mean": survey["y"].mean()})[0].severity

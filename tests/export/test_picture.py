@@ -79,14 +79,15 @@ def test_round_limits_lie_near_the_quantiles():
     assert starts == [3.3, 10, 20, 30]
 
 
-def test_a_few_regions_are_named_and_take_the_classes_of_their_areas():
+def test_a_few_regions_are_named_and_those_that_hardly_differ_look_alike():
     rows = [f"Row {place // 5}" for place in PLACES]
-    given = {"groups": rows, "names": rows, "panels": {"": 0.101 + PLACES // 5 / 1000}}
-    drawn = Drawn(classed_by=RATES, **given)
-    assert drawn.texts("legend") == Drawn().texts("legend")
-    assert len(set(drawn.fills().values())) == 1
-    assert {"Row 0", "10.1%"} <= set(drawn.texts("map-1"))
+    values = np.array([0.172, 0.173, 0.176, 0.227])[PLACES // 5]
+    given = {"groups": rows, "names": rows, "panels": {"": values}}
+    drawn = Drawn(**given)
+    assert [*sorted(drawn.classes().values())] == ["17.2% to under 18.0%"] * 3 + ["22.0% to 22.7%"]
+    assert {"Row 0", "17.2%"} <= set(drawn.texts("map-1"))
     assert not Drawn(MapStyle(region_labels=False), **given).texts("map-1")
+    assert len(set(Drawn(**given | {"panels": {"": values - 0.2}}).fills().values())) == 2
 
 
 @pytest.mark.parametrize("panels", [1, 2, 5])

@@ -287,7 +287,8 @@ def test_a_covariates_label_reaches_the_whole_report_and_the_workbook(tmp_path):
 def test_the_survey_s_own_error_for_the_whole_is_given_where_the_models_is_far_from_it(tmp_path):
     step = Step(sae.datasets.california_schools().analysis(benchmark="whole").wait())
     (row,) = step.analysis.publication()["whole"].table.itertuples()
-    said = f"alone gives {row.direct:.1f}, with a standard error of {row.direct_mse**0.5:.1f}"
+    lower, upper = (row.direct + sign * 1.96 * row.direct_mse**0.5 for sign in (-1, 1))
+    said = f"alone gives {row.direct:.1f}, with an interval of {lower:.1f} to {upper:.1f}"
     assert row.mse < row.direct_mse / 2
     assert said in step.text()
     sae.write(step.analysis, tmp_path / "a.html")
@@ -333,3 +334,17 @@ def test_a_rule_that_picks_out_low_rates_says_so_and_the_report_marks_them_in_te
     sae.write(step.analysis, tmp_path / "a.html")
     report = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert f'{flagged.iloc[0]:.1%}<span class="mark">†' in report
+
+
+def test_a_response_that_is_also_the_strata_keeps_its_weighted_direct_estimates():
+    schools = sae.datasets.california_schools()
+    survey, census = schools.sample, sae.Census(schools.population)
+    design = {"weights": "weight", "strata": "school_type", "fpc": "fpc"}
+    fit = sae.multinomial("school_type ~ meals", survey, area="county")
+    given = {"indicators": "share_Elementary", "survey": survey, "mse": None}
+    found = sae.publish(fit, census, design=design, benchmark="whole", **given)
+    share = np.average(survey["school_type"] == "Elementary", weights=survey["weight"])
+    assert_allclose(found["whole"].table[["direct", "estimate"]], share)
+    failed = sae.publish(fit, census, design=design | {"fpc": "meals"}, **given)
+    assert "There are no direct estimates" in " ".join(failed.notes)
+    assert failed.areas.table["direct"].isna().all()

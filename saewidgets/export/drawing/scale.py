@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import count as counting
 from itertools import pairwise
 
 import numpy as np
@@ -37,9 +38,9 @@ def category_scale(names: Sequence[str], style: MapStyle) -> ColourScale:
 
 
 def number_scale(
-    values: np.ndarray, number: Format, style: MapStyle, two_sided: bool
+    values: np.ndarray, number: Format, style: MapStyle, two_sided: bool, is_even: bool = False
 ) -> ColourScale:
-    """For the finite values on show."""
+    """For the finite values on show. `is_even` makes computed classes of one width."""
     if not len(values):
         return ColourScale((), lambda values: values.astype(int))
     stops = (TWO_SIDED if two_sided else RAMPS)[style.palette]
@@ -48,7 +49,7 @@ def number_scale(
         return _typed(np.array(style.limits), number, stops, two_sided)
     if style.classes == "continuous" and np.ptp(_steps(values, number)) > 0:
         return _continuous(values, number, stops, two_sided)
-    return _computed(values, number, style, stops, two_sided)
+    return _computed(values, number, style, stops, two_sided, is_even)
 
 
 def _unit(number: Format) -> float:
@@ -84,7 +85,7 @@ def _typed(limits: np.ndarray, number: Format, stops: str, two_sided: bool) -> C
 
 
 def _computed(
-    values: np.ndarray, number: Format, style: MapStyle, stops: str, two_sided: bool
+    values: np.ndarray, number: Format, style: MapStyle, stops: str, two_sided: bool, is_even: bool
 ) -> ColourScale:
     """Classes of the values as printed, so that the map agrees with a table beside it."""
     steps, count = _steps(values, number), style.count
@@ -95,7 +96,9 @@ def _computed(
         shares = np.arange(2 - count % 2, count, 2) if two_sided else np.arange(1, count)
         starts = quantile_starts(sizes, shares / count)
     limits = np.array([_roundest(sizes[sizes < start].max(), start) for start in starts])
-    if style.classes == "round":
+    if is_even:
+        limits = _even(sizes.min(), sizes.max(), count)
+    elif style.classes == "round":
         limits = _rounder(limits, sizes)
     if two_sided:
         limits = np.r_[-limits[::-1], [] if count % 2 else [0.0], limits]
@@ -112,6 +115,13 @@ def _computed(
         lambda values: np.searchsorted(limits, _steps(values, number), side="right"),
         labels,
     )
+
+
+def _even(low: float, high: float, count: int) -> np.ndarray:
+    """The multiples of the least round step that makes at most `count` classes."""
+    steps = (factor * 10**power for power in counting() for factor in (1, 2, 5))
+    step = next(each for each in steps if high // each - low // each < count)
+    return step * np.arange(low // step + 1, high // step + 1)
 
 
 def _rounder(limits: np.ndarray, values: np.ndarray) -> np.ndarray:

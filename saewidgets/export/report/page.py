@@ -52,7 +52,7 @@ def report_bytes(contents: Contents) -> bytes:
     texts = [*model, *model.values(), *contents.notes, *(each.reading for each in checks)]
     page = _template().render(
         title=title or subject,
-        subject=subject if title and title != subject else None,
+        subject=subject if title and subject not in title else None,
         date=datetime.date.today().isoformat(),
         period=contents.period,
         summary=Summary(contents),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from saewidgets.analysis.wording import PLURALS
 from saewidgets.data.regions import WHOLE
 from saewidgets.errors import counted, listing
 from saewidgets.estimators.slices import adds_up
@@ -20,7 +21,7 @@ from saewidgets.plots.formats import PERCENT
 
 _MOST_NAMED, _ALL_NAMED = 6, 15
 _FEWEST_FOR_QUARTERS, _FEWEST_UNITS = 20, 30
-_SPREAD = ("Lowest area", "Median area", "Highest area")
+_SPREAD = ("Lowest", "Median", "Highest")
 _QUOTING = {
     "publish": "can be quoted freely",
     "warn": "should be quoted with caution",
@@ -55,13 +56,18 @@ class Summary:
         source = f", from a survey of {named}" * (not is_said)
         kind = wording.running(str(self.published.area))
         when = "" if period is None else f" in {period}"
-        areas, by = counted(len(self.rows), "area"), f" by {kind}," * (kind != "area")
+        areas, by = (
+            wording.areas(self.published.area, len(self.rows)),
+            f" by {kind}," * (kind != "area"),
+        )
+        by *= kind not in PLURALS
         opening = f"This report estimates the {what}{by} for {areas}{when}{source}."
         return f"{opening} {facts.line_text(self.contents)}"
 
     @property
     def whole(self) -> str:
-        place = self.wording.whole_or(f"all {counted(len(self.rows), 'area')} together")
+        areas = self.wording.areas(self.published.area, len(self.rows))
+        place = self.wording.whole_or(f"all {areas} together")
         if (row := self._whole(self.first)) is None:
             return f"There is no figure for {place}."
         if np.isnan(row["estimate"]):
@@ -85,7 +91,10 @@ class Summary:
                     cells[f"{published.confidence} interval"] = ends, ""
                 if np.isfinite(row.get("direct", np.nan)) and row["n"] != 1:
                     cells["Survey alone"] = number(row["direct"]), ""
-            cells |= zip(_SPREAD, self._spread(name), strict=True)
+                    if own := published.survey_interval(name):
+                        cells["Its interval, without the model"] = own, ""
+            kind = self.wording.areas(published.area, 1).removeprefix("1 ")
+            cells |= zip((f"{each} {kind}" for each in _SPREAD), self._spread(name), strict=True)
             rows.append((self.wording.with_unit(name), cells))
         heads = list(dict.fromkeys(h for _, c in sorted(rows, key=lambda r: -len(r[1])) for h in c))
         return heads, [(label, [c.get(h, ("–", "")) for h in heads]) for label, c in rows]
@@ -300,6 +309,12 @@ class Summary:
         if len(gamma) < 3 or not np.isfinite(gamma).all():
             return ""
         named = covariates_text(self.contents)
+        if self.contents.model.recipe.family.rows == "unit":
+            return (
+                f"The model predicts each area from {named or 'all the others'}. Where the area's "
+                "sampled units lie above or below what is predicted for them, it corrects the "
+                f"whole area, typically by {np.median(gamma):.0%} of that gap."
+            )
         basis = f"what {named} would predict" if named else "the other areas"
         return (
             f"In a typical sampled area, about {np.median(gamma):.0%} of the estimate comes from "
@@ -308,6 +323,7 @@ class Summary:
 
     def _departure(self) -> str:
         rows = self._rows(self.published.areas)
+        lone = " and have more than one sampled unit" * bool(from_one_unit(rows).any())
         rows = rows[(rows["release"] != "suppress") & ~from_one_unit(rows)]
         if (
             "direct" not in rows
@@ -320,8 +336,8 @@ class Summary:
         if pd.notna(most["n"]) and 0 < most["n"] < _FEWEST_UNITS:  # Its own error is unreliable.
             noise = f", from only {counted(int(most['n']), 'sampled unit')}"
         return (
-            f"Of the estimates that may be quoted, that of {_named(most['name'])} departs most "
-            f"from the survey. It is {self._quoted(most)}, and the survey alone gives "
+            f"Of the estimates that may be quoted{lone}, that of {_named(most['name'])} departs "
+            f"most from the survey. It is {self._quoted(most)}, and the survey alone gives "
             f"{self._amount(most['direct'])}{noise}. The less precise an area's own figure is, "
             "the further the model may move it."
         )
@@ -340,10 +356,11 @@ class Summary:
         if compared < 2 or not np.isfinite(model):
             return said
         where = f", in the {compared:,} areas whose own sample is enough to measure that"
+        opening = "After benchmarking, the" if "moved" in self.rows else "The"
         return (
-            f"{said} The typical error is {PERCENT(model)} of an estimate's own size, against "
-            f"{PERCENT(direct)} from the survey alone{where * (compared < len(self.rows))}."
-            f"{self._noisiest()}"
+            f"{said} {opening} typical error is "
+            f"{PERCENT(model)} of an estimate's own size, against {PERCENT(direct)} from the "
+            f"survey alone{where * (compared < len(self.rows))}.{self._noisiest()}"
         )
 
     def _noisiest(self) -> str:

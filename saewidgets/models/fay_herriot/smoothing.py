@@ -10,7 +10,7 @@ from saewidgets.data.columns import numeric_column, positive_column
 from saewidgets.data.design import Rows
 from saewidgets.data.formula import term_columns
 from saewidgets.data.remarks import because
-from saewidgets.errors import Caution, DataError, Note, advice, check_number
+from saewidgets.errors import Caution, DataError, Note, advice, check_number, rounded
 from saewidgets.models.fay_herriot.options import FayHerriotOptions
 from saewidgets.models.fay_herriot.scales import SCALES
 from saewidgets.models.fay_herriot.variance_function import (
@@ -70,7 +70,9 @@ def smooth(
     frame = rows.frame.iloc[np.argsort(rows.codes)]
     if terms is None:
         curve = pooled_curve(raw, trusted, *_sample_sizes(rows, options))
-        how = f"as {np.exp(curve.coefficients['estimate'].iloc[0]):.4g}/n on the modelled scale"
+        how = (
+            f"as {rounded(np.exp(curve.coefficients['estimate'].iloc[0]))}/n on the modelled scale"
+        )
     else:
         curve = log_linear_curve(rows, frame, raw, trusted, terms)
         how = f"by a log-linear function of {', '.join(terms) or 'a constant'}"

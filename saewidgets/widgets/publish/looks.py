@@ -10,7 +10,7 @@ import numpy as np
 
 from saewidgets.analysis.api import Analysis
 from saewidgets.data.formula import term_columns
-from saewidgets.data.map_style import CLASSINGS, MOST_CLASSES, PALETTES
+from saewidgets.data.map_style import CLASSINGS, EVENED, MOST_CLASSES, PALETTES
 from saewidgets.data.regions import WHOLE
 from saewidgets.errors import DataError
 from saewidgets.widgets import ui
@@ -18,6 +18,7 @@ from saewidgets.widgets.publish.base import PublishingPanel
 from saewidgets.widgets.publish.result import PublishedView
 from saewidgets.widgets.ui import Item, Node
 
+_EVEN = "So few regions have classes of equal width in place of these."
 _SOURCE_HELP = "It stands under the map as you type it, such as 'Source: Household survey 2024'."
 _SWITCHES = {
     "borders": "Regional borders",
@@ -45,6 +46,7 @@ class LabelEntries(PublishingPanel):
         unlabelled = replace(wording, labels={})
         named = {name: unlabelled.indicator(name) for name in self.indicators}
         named |= {WHOLE: "The whole", self.inputs.roles.area: "An area"}
+        own = len(texts)
         plain = (name for term in self.analysis.covariates for name in term_columns(term))
         texts |= {name: wording.labels.get(name, name) for name in plain if name not in texts}
         help = "What readers see on the map, in the workbook and in the report."
@@ -55,7 +57,9 @@ class LabelEntries(PublishingPanel):
         unit = _line(
             "Unit", *ui.bound(self.analysis, "unit"), "Of the response, such as 'euros a year'."
         )
-        return ui.details("Labels and unit", ui.column(*entries, unit, style="tight texts"))
+        return ui.details(
+            "Labels and unit", ui.column(*entries[:own], unit, *entries[own:], style="tight texts")
+        )
 
     def _label(self, name: str, text: str) -> None:
         labels = {**self.publishing.labels, str(name): text}
@@ -75,6 +79,8 @@ class MapStyleMenu(PublishingPanel):
             self._shown.style,
             "Each level and indicator has its own. Left empty, it is written for you.",
         )
+        sheet = self._shown.sheet
+        is_even = sheet is not None and sheet.has_few_groups and style.classes in EVENED
         palettes, classings = (
             [Item(*each) for each in menu.items()] for menu in (PALETTES, CLASSINGS)
         )
@@ -85,6 +91,7 @@ class MapStyleMenu(PublishingPanel):
             ui.select("Colours", palettes, style.palette, partial(self._set, "palette")),
             ui.select("Classes", classings, style.classes, self._classes),
             self._class_details(),
+            ui.aside(_EVEN) if is_even else None,
             *self._switches(),
             style="tight texts",
         )

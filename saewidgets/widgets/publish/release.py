@@ -78,12 +78,15 @@ def costs(
 
     columns = [
         ui.table_column("Rule", map(limit, every, _RULES), width=190),
+        ui.table_column("Warned", found["warned"], COUNT),
         ui.table_column("Suppressed", found["suppressed"], COUNT),
-        ui.table_column("With a warning", found["warned"], COUNT),
+        ui.table_column("Their mean", found["mean_suppressed"], number, help=_PLAIN),
         ui.table_column(
-            "Mean of the suppressed", found["mean_suppressed"], number, width=180, help=_PLAIN
+            "Mean of the rest",
+            found["mean_kept"].where(found["suppressed"] > 0),
+            number,
+            help=_PLAIN,
         ),
-        ui.table_column("Mean of the rest", found["mean_kept"], number, help=_PLAIN),
     ]
     marked = [list(_RULES).index(rule_in_force(rules))]
     return ui.table("What each rule would withhold", columns, marked=marked, rows=len(_RULES))

@@ -270,6 +270,12 @@ def _columns(
         numbers("SE", "std_error", number),
         numbers("Lower", "lower", number),
         numbers("Upper", "upper", number),
+        # Before the columns that a narrow window scrolls out of sight.
+        ui.table_column(
+            "Remarks",
+            [", ".join(filter(None, each)) for each in remarks],
+            help=meaning("Release flag"),
+        ),
         numbers("Direct", "direct", number, meaning("Direct estimate")),
         numbers("Covers", "covered", Format(0, percent=True), HEADS["covered"][1]),
         numbers(
@@ -279,9 +285,4 @@ def _columns(
             "What benchmarking added.",
         ),
         numbers("Gap", "difference", signed, f"How much higher the estimate is than {than}."),
-        ui.table_column(
-            "Remarks",
-            [", ".join(filter(None, each)) for each in remarks],
-            help=meaning("Release flag"),
-        ),
     ]
