@@ -12,6 +12,12 @@ const SPARE_ROWS = 4;
 const [MOST_LETTERS, MOST_IN_A_NAME] = [60, 30];
 const COLLATOR = new Intl.Collator(undefined, { numeric: true });
 
+/** Roughly, in digits. @param {string} text */
+function widthOf(text) {
+  const count = (/** @type {RegExp} */ letters) => text.match(letters)?.length ?? 0;
+  return Math.ceil(text.length - 0.45 * count(/[fijlrt ,.()-]/g) + 0.4 * count(/[mwA-Z]/g));
+}
+
 /** @param {import("./tree.js").Context} context @returns {import("./tree.js").Component} */
 export function table(context) {
   const { geography } = context;
@@ -59,7 +65,7 @@ export function table(context) {
       let longest = 0;
       for (let row = 0; row < order.length; row++) {
         const value = cell(column, row);
-        longest = Math.max(longest, format ? Math.abs(value) || 0 : value.length);
+        longest = Math.max(longest, format ? Math.abs(value) || 0 : widthOf(value));
       }
       const most = column.values ? MOST_LETTERS : MOST_IN_A_NAME;
       const letters = format ? formatted(-longest, format).length : Math.min(longest, most);

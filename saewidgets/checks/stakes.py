@@ -143,7 +143,7 @@ def overall_verdict(checks: Iterable[Check], rests_on_shape: bool) -> str:
             " The model follows the spread of the units' values only roughly, which can shift "
             "the estimates somewhat. No other check finds the model too high or too low on average."
         )
-        remedy = " If no transformation has a lower cAIC, go on, and benchmark the estimates."
+        remedy = " With the transformation of the lowest cAIC you can go on, and should benchmark."
     else:
         said += " No check finds the model's estimates too high or too low on average."
     return Note(said + remedy, "verdict", remedy=remedy)

@@ -90,5 +90,7 @@ def _is_loopback(address: str) -> bool:
 
 if __name__ == "__main__":
     server = Server(**json.loads(os.environ.pop("SAEWIDGETS_SERVER")))
+    # Voila runs a notebook whether or not Jupyter has signed it, so this would only alarm.
+    server.log.addFilter(lambda record: "is not trusted" not in str(record.msg))
     server.initialize()
     server.start()

@@ -130,7 +130,23 @@ def within_bounds(estimates: Estimates, codes: np.ndarray, means: np.ndarray) ->
     if (capped := (totals >= highest) & (before < rows.bounds[1])).any():
         text = f"Benchmarking takes '{rows.name}' to its limit in {name_areas(rows.areas[capped])}."
         notes.append(warn(f"{text} The model and the figures disagree widely.", "capped"))
-    return _moved_to(estimates, rows, after, rows.errors.moved(after - before), notes)
+    found = _moved_to(estimates, rows, after, rows.errors.moved(after - before), notes)
+    return replace(found, table=found.table.assign(**_skewed_as_before(rows, found.table)))
+
+
+def _skewed_as_before(rows: IndicatorRows, table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """A transformed model's intervals keep their shape, unless a bound has cut that off."""
+    before, mse, lower, upper = rows.table[["estimate", "mse", "lower", "upper"]].to_numpy(float).T
+    is_whole = (lower > rows.bounds[0]) & (upper < rows.bounds[1]) & (mse > 0)
+    stretch = np.sqrt(table["mse"].to_numpy(float) / np.where(is_whole, mse, np.nan))
+    ends = {"lower": lower, "upper": upper}
+    after = table["estimate"].to_numpy(float)
+    return {
+        name: np.where(
+            is_whole, np.clip(after + (end - before) * stretch, *rows.bounds), table[name]
+        )
+        for name, end in ends.items()
+    }
 
 
 def _moved_to(

@@ -214,6 +214,18 @@ def counting_text(contents: Contents) -> str:
     return "Each surveyed unit, such as a household, counts as one, whatever its size."
 
 
+def weighting_text(contents: Contents) -> str:
+    """How areas are averaged. "By population" would be taken for residents, even of schools."""
+    population = contents.results and contents.results.recipe.inputs.population
+    if size := getattr(population, "size", None):
+        return f"weighted by '{size}'"
+    if getattr(population, "unit_size", None):
+        return "weighted by their numbers of people"
+    source = getattr(population, "source", None)
+    where = f"'{source.file.name}'" if source and source.file else "the population"
+    return f"weighted by how many units each has in {where}"
+
+
 def adjustment_text(contents: Contents) -> str:
     """What was done to the model's figures before they were published."""
     table, publishing, wording = (
@@ -237,7 +249,7 @@ def adjustment_text(contents: Contents) -> str:
         if names and level and not given and contents.results and not wording.has_units:
             said.append("Those are made from the areas' direct estimates.")
     if publishing.benchmark and not all(name.startswith("total") for name in moved):
-        said.append("So the areas, weighted by their populations, average to those figures.")
+        said.append(f"So the areas, {weighting_text(contents)}, average to those figures.")
     return " ".join(said)
 
 

@@ -117,15 +117,16 @@ class Published:
         values = table["estimate"][table["indicator"] == indicator].to_numpy(dtype=float)
         return Format.fitting(values, self.wording.is_percent(indicator))
 
-    def survey_interval(self, indicator: str) -> str:
-        """That of the whole without the model, if it is noticeably wider than the model's."""
+    def survey_interval(self, indicator: str, *, wider: bool = False) -> str:
+        """That of the whole without the model, if its width is noticeably another, or `wider`."""
         whole = self.levels.get(WHOLE)
         rows = None if whole is None else whole.rows(indicator, self.period)
         if rows is None or rows.empty or "direct_mse" not in rows:
             return ""
         row, number = rows.iloc[0], self.format_of(indicator)
         error = np.sqrt(row["direct_mse"])
-        if not error > _NOTICEABLE * row["std_error"]:
+        is_narrower = not wider and 0 < _NOTICEABLE * error < row["std_error"]
+        if not (is_narrower or error > _NOTICEABLE * row["std_error"]):
             return ""
         ends = row["direct"] + np.array([-1, 1]) * error * ndtri(
             0.5 + self.areas.level.estimates.level / 2
@@ -135,7 +136,7 @@ class Published:
 
     def survey_alone(self, indicator: str) -> str:
         """A benchmarked whole is the survey's figure, but its interval is not the survey's."""
-        if not (interval := self.survey_interval(indicator)):
+        if not (interval := self.survey_interval(indicator, wider=True)):
             return ""
         direct = self.levels[WHOLE].rows(indicator, self.period)["direct"].iloc[0]
         return (

@@ -27,6 +27,7 @@ LAYERS = {
     "std_error": "Standard error",
     "moved": "Moved by benchmarking",
 }
+_UNSAMPLED = "No sample"
 _NEEDS = {"differs_uncorrected": "differs", "exceedance": "std_error", "rank": "estimate"}
 
 
@@ -187,7 +188,7 @@ def _whole_text(published: Published, level: LevelTable, rows: pd.DataFrame) -> 
 
 def _marks(rows: pd.DataFrame, blank: bool) -> dict[str, np.ndarray]:
     marks = {
-        "No sample": rows["in_sample"].eq(False),
+        _UNSAMPLED: rows["in_sample"].eq(False),
         "Use with caution": rows["release"] == "warn",
     }
     marks |= {} if blank else {"Unreliable": rows["release"] == "suppress"}
@@ -210,7 +211,7 @@ def _of_layer(
             "categories": words,
             "legend": f"Compared with {than.removeprefix('in ')}",
             "subtitle": about,
-            "marks": {},
+            "marks": {name: {_UNSAMPLED: own[_UNSAMPLED]} for name, own in sheet.marks.items()},
         }
     if view.layer == "exceedance":
         value = sheet.format(exceeded_value(published, view, view.indicator))

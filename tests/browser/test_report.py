@@ -35,6 +35,15 @@ def test_the_report_works_offline(page, tmp_path):
     assert not requests
 
 
+def test_the_first_table_fits_with_the_surveys_own_interval(page, tmp_path):
+    analysis = sae.datasets.california_schools().analysis(benchmark="whole")
+    sae.write(analysis, tmp_path / "a.html")
+    page.goto((tmp_path / "a.html").as_uri())
+    box = page.locator("#summary .wide")
+    assert "Its own interval" in box.inner_text()
+    assert box.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
 def test_names_do_not_run_even_without_the_policy(browser, tmp_path):
     sae.write(hostile_analysis(), tmp_path / "report.html")
     with browser.new_context(bypass_csp=True, offline=True) as context:

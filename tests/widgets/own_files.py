@@ -87,7 +87,7 @@ def all_three():
     }
 
 
-PSU_QUESTION = "Were villages, blocks or schools drawn first, and units within them?"
+PSU_QUESTION = "Were groups such as villages drawn first, and then units within them?"
 REPLICATES = [f"repwt{number}" for number in range(1, 31)]
 
 

@@ -127,7 +127,7 @@ def test_the_reports_summary_is_of_all_areas(analysis, tmp_path):
         f"all 57 estimates, the unreliable ones included, is {table.estimate.median():.1%}" in page
     )
     whole = sae.aggregate(analysis.estimates).table["estimate"][0]
-    assert f"weighted by their populations, the estimate is {whole:.1%}" in page
+    assert f"together, the estimate is {whole:.1%}" in page
     assert "The poverty line is 600." in page
     assert re.search(r"Of the others, \d+ lie below that range", page)
 

@@ -319,9 +319,12 @@ def test_regions_can_be_benchmarked_to_before_they_are_ticked_and_undo_is_for_th
 def test_the_table_of_rules_shows_the_limits_that_the_menu_would_set():
     step = Step(opened(regions=["state"], threshold=700.0))
     step.choose("Level", "State")
-    offered = step.column("What each rule would withhold", "Rule")[1]
+    offered = step.column("What each rule would withhold", "Rule, and its two limits")[1]
     step.choose("Release rule", "Standard error")
-    assert offered == f"Standard error above {100 * step.analysis.release.warn_se:g} points"
+    rules = step.analysis.release
+    assert (
+        offered == f"Standard error: {100 * rules.publish_se:g} pts and {100 * rules.warn_se:g} pts"
+    )
 
 
 def test_a_rule_that_picks_out_low_rates_says_so_and_the_report_marks_them_in_text(tmp_path):

@@ -123,3 +123,19 @@ def test_doubtful_columns_get_no_role():
     assert strata_column(pd.DataFrame({"stratum": [1, 1, 2]})) is None
     assert strata_column(pd.DataFrame({"stratum": [1, 1, 2, 2, None]})) is None
     assert strata_column(pd.DataFrame({"_STSTR": [1, 1, 2, 2]})) == "_STSTR"
+
+
+def test_benchmarking_keeps_the_shape_of_an_interval():
+    given = {"std_error": "se", "rate": "percent", "area": "FIPS", "covariates": ["x"]}
+    facts = sae.AreaMeans(FACTS.rename(columns={"county_fips": "FIPS"}), size="N")
+    analysis = sae.Analysis(SURVEY, RATE, population=facts, **given)
+    before = analysis.estimates.table
+    analysis.update(benchmark="whole", figures={"mean": before["estimate"].mean()})
+    ends = ["lower", "upper"]
+    assert_allclose(analysis.publication().areas.table[ends], before[ends])
+    analysis.figures = {"mean": 1.1 * before["estimate"].mean()}
+    after = analysis.publication().areas.table
+    for end in ends:
+        old, new = ((t[end] - t["estimate"]) / t["mse"] ** 0.5 for t in (before, after))
+        assert_allclose(new, old)
+    assert (after["mse"] > before["mse"]).all()

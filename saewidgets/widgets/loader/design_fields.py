@@ -11,7 +11,7 @@ from saewidgets.widgets.loader.role_fields import RoleFields
 from saewidgets.widgets.loader.role_names import plain_roles
 from saewidgets.widgets.ui import Item, Node
 
-_QUESTION = "Were villages, blocks or schools drawn first, and units within them?"
+_QUESTION = "Were groups such as villages drawn first, and then units within them?"
 _WHY = "Neighbours are alike, so errors that ignore clusters are too small."
 _METHODS = [Item(name, text[0].upper() + text[1:]) for name, text in REPLICATE_METHODS.items()]
 

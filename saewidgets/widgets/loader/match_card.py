@@ -69,7 +69,7 @@ class MatchCard(IntakePanel):
             return None
         problem = (
             f"'{ids.name}' is missing in {counted(missing, 'row')} of {self._name(file)}."
-            + " You can go on: they count in no area, but in the survey's figure for the whole."
+            + " You can go on: they count in no area. Those with an answer count in the whole."
             * (file == "survey")
             if missing
             else (

@@ -18,7 +18,7 @@ from saewidgets.widgets.publish.base import PublishingPanel
 from saewidgets.widgets.publish.result import PublishedView
 from saewidgets.widgets.ui import Item, Node
 
-_EVEN = "So few regions have classes of equal width in place of these."
+_EVEN = "A map of so few regions gets classes of equal width instead."
 _SOURCE_HELP = "It stands under the map as you type it, such as 'Source: Household survey 2024'."
 _SWITCHES = {
     "borders": "Regional borders",

@@ -65,19 +65,13 @@ def costs(
     every = [with_rule(rules, rule, is_rate, typical) for rule in _RULES]
     found = pd.DataFrame([each.withheld(rows, is_rate).iloc[-1] for each in every])
 
-    def limit(rules: ReleaseRules, rule: str) -> str:
-        most = _limits(rules, rule)[1]
-        shown = (
-            "none"
-            if most is None
-            else f"{100 * most:g}{'%' if rule == 'cv' else ' points'}"
-            if rule == "cv" or is_rate
-            else f"{most:,g}"
-        )
-        return f"{_RULES[rule]} above {shown}"
+    def limits(rules: ReleaseRules, rule: str) -> str:
+        scale, unit = (100, "%" if rule == "cv" else " pts") if rule == "cv" or is_rate else (1, "")
+        each = ("none" if at is None else f"{scale * at:,g}{unit}" for at in _limits(rules, rule))
+        return f"{_RULES[rule]}: {' and '.join(each)}"
 
     columns = [
-        ui.table_column("Rule", map(limit, every, _RULES), width=190),
+        ui.table_column("Rule, and its two limits", map(limits, every, _RULES), width=190),
         ui.table_column("Warned", found["warned"], COUNT),
         ui.table_column("Suppressed", found["suppressed"], COUNT),
         ui.table_column("Their mean", found["mean_suppressed"], number, help=_PLAIN),
