@@ -125,8 +125,8 @@ def _regions(recipe: Recipe, regions: Any) -> dict[str, Any]:
     survey = recipe.survey.value
     if not (regions is None or (isinstance(regions, str) and regions in survey)):
         return {}
-    placed = survey[recipe.roles.area].notna()
-    region = pd.Series(WHOLE if regions is None else survey[regions], survey.index).where(placed)
+    # As in a publication, a unit whose area is unknown is still part of the whole.
+    region = WHOLE if regions is None else survey[regions].where(survey[recipe.roles.area].notna())
     frame = survey.assign(_region=region)
     keywords: dict[str, Any] = recipe.inputs.direct_keywords | {
         "area": "_region",

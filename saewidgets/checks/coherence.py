@@ -126,7 +126,7 @@ def _judge(context: Context, table: pd.DataFrame, notes: list[str]) -> Check:
     where = counted(int(np.isfinite(z).sum()), "region")
     where = "over all areas" if context.regions is None else f"in {where}"
     reading = (
-        f"Added up, the estimates agree with the direct ones {where}, to within "
+        f"Added up, the estimates agree with the direct ones {where}, to within about "
         f"{table['relative_difference'].abs().max():.1%} ({p_text(p_value)})."
     )
     if len(differing):

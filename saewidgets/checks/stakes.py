@@ -35,7 +35,8 @@ _OF_BIAS = Stake(
 STAKES = {
     "residual_normality": Stake(
         _INTERVALS,
-        "Means suffer little from this. Other indicators, and the intervals, can be off.",
+        "A mean suffers little from this, and so does any estimate of an area-level model. Other "
+        "indicators, and the intervals, can be off.",
         "With much data even a slight bend is found, so go by the plot. Change the "
         "transformation only for a negative ΔcAIC or, where none is shown, if this check then "
         "passes.",

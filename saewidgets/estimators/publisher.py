@@ -23,6 +23,7 @@ from saewidgets.estimators.publication import Level, Publication
 from saewidgets.estimators.slices import Slice, adds_up, joined
 from saewidgets.estimators.survey_reach import (
     partial_survey_notes,
+    placeless_count,
     placeless_notes,
     with_summed_direct,
 )
@@ -355,6 +356,8 @@ class Publisher:
         n = found["n"].fillna(0).to_numpy(dtype=np.int64)
         if rows.subgroup:  # The model counts them roughly if the survey has gaps in that column.
             rows = rows.counted(np.minimum(n, rows.estimates.table["n"]))
+        elif region == WHOLE and (placeless := placeless_count(survey)):
+            rows = rows.counted(np.minimum(n, rows.estimates.table["n"] + placeless))
         return rows.with_columns(
             direct=found["estimate"].array, direct_mse=found["mse"].array, direct_n=n
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from saewidgets.data.regions import WHOLE
-from saewidgets.errors import Caution, Note, counted, listing
+from saewidgets.errors import Caution, Note, listing
 from saewidgets.estimators.figures import Survey, summed_direct
 from saewidgets.estimators.slices import Slice, adds_up
 
@@ -65,11 +65,16 @@ def partial_survey_notes(
     return [Caution(text + remedy, "partial_survey", covered=shares, remedy=remedy)]
 
 
+def placeless_count(survey: Survey) -> int:
+    """The units with an answer but no area."""
+    return int((survey.frame[survey.area].isna() & survey.frame[survey.response].notna()).sum())
+
+
 def placeless_notes(survey: Survey) -> list[str]:
-    count = int((survey.frame[survey.area].isna() & survey.frame[survey.response].notna()).sum())
     text = (
-        f"The survey's own figure for the whole also counts {counted(count, 'unit')} with an "
-        "answer but no area. The sample sizes in the tables leave them out."
+        f"Of the rows that the model leaves out, {(count := placeless_count(survey)):,} "
+        f"{'has' if count == 1 else 'have'} an answer but no area. They still count in the "
+        "survey's own figure for the whole, and in its sample size."
     )
     return [text] * bool(count)
 

@@ -40,7 +40,7 @@ def test_the_first_table_fits_with_the_surveys_own_interval(page, tmp_path):
     sae.write(analysis, tmp_path / "a.html")
     page.goto((tmp_path / "a.html").as_uri())
     box = page.locator("#summary .wide")
-    assert "Its own interval" in box.inner_text()
+    assert "Survey's interval" in box.inner_text()
     assert box.evaluate("box => box.scrollWidth <= box.clientWidth")
 
 

@@ -63,7 +63,8 @@ def test_the_loader_opens_at_area_level_and_the_whole_has_every_respondent():
     figure = np.average(SURVEY["ill"][10:] == "yes", weights=SURVEY["w"][10:])
     assert step.analysis.publication()["whole"].table["estimate"][0] == pytest.approx(figure)
     notes = " ".join(step.analysis.publication().notes + step.analysis.notes)
-    assert "also counts 51 units with an answer but no area" in notes
+    assert "leaves out, 51 have an answer but no area" in notes
+    assert step.analysis.publication()["whole"].table["n"][0] == len(SURVEY[10:])
     assert "Left out for missing values: 61 of 5,000 rows" in notes
     step.choose("Release rule", "Standard error")
     assert (step.analysis.release.publish_se, step.analysis.release.warn_se) == (0.03, 0.06)
@@ -72,9 +73,9 @@ def test_the_loader_opens_at_area_level_and_the_whole_has_every_respondent():
 def test_an_area_level_model_is_held_against_the_survey_as_a_whole():
     analysis = sae.Analysis(**GIVEN, family="fay_herriot")
     (row,) = analysis.checks("coherence")["coherence"].table.itertuples()
-    placed = SURVEY.dropna(subset="area")
+    answered = SURVEY[10:]
     assert row.estimate == pytest.approx(analysis.table()["estimate"].mean())
-    assert row.direct == pytest.approx(np.average(placed["ill"] == "yes", weights=placed["w"]))
+    assert row.direct == pytest.approx(np.average(answered["ill"] == "yes", weights=answered["w"]))
 
 
 def test_a_unit_level_model_runs_no_check_that_two_values_must_fail():

@@ -63,7 +63,7 @@ class Summary(Phrases):
                 if np.isfinite(row.get("direct", np.nan)) and row["n"] != 1:
                     cells["Survey alone"] = number(row["direct"]), ""
                     if own := published.survey_interval(name):
-                        cells["Its own interval"] = own, ""
+                        cells["Survey's interval"] = own, ""
             kind = self.wording.areas(published.area, 1).removeprefix("1 ")
             cells |= zip((f"{each} {kind}" for each in _SPREAD), self._spread(name), strict=True)
             rows.append((self.wording.with_unit(name), cells))
@@ -200,4 +200,6 @@ class Summary(Phrases):
         by = self.wording.running(level.level.region or str(self.published.area))
         rest = int((rows["differs"] == 0).sum())
         unclear = f" For the other {rest:,} the data cannot tell." * (0 < rest < len(rows))
-        return f"By {by}, {said[0]} {said[1]}{unclear}"
+        is_found = level is self.published.areas and rows["differs"].abs().sum() > 0
+        caveat = " These findings lean on the model: see Caveats." * bool(is_found)
+        return f"By {by}, {said[0]} {said[1]}{unclear}{caveat}"
