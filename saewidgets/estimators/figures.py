@@ -28,7 +28,8 @@ _ROUNDING, _FEW_UNITS = 0.005, 30
 _CAUTIOUS = Note(
     "The more benchmarking moves an estimate, the wider its interval becomes, since the square of "
     "the move is added to its MSE. The interval of the benchmarked figure itself rests on the "
-    "model too, so it can be narrower or wider than the survey alone would give it.",
+    "model too, so it can be narrower or wider than the survey alone would give it. "
+    "The gaps between areas are scaled too, so a borderline area can start or cease to differ.",
     "of_the_method",
 )
 _APART = (
