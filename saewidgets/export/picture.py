@@ -224,9 +224,10 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
         texts = {"remarks": _remarks(sheet, units, scale, all_labelled), "source": style.source}
         return [(k, *layout.paragraph(text, grid.width, 11.5, MUTED)) for k, text in texts.items()]
 
-    free = layout.SLIDE[1] - top - 27 - sum(each[2] + 3 for each in feet(not style.labels))
-    below = legend(sheet.legend, scale, others, grid.width, False)[1]
+    free = 0.0  # The height that the maps must fill, which only a slide fixes.
     if style.slide:
+        free = layout.SLIDE[1] - top - 27 - sum(each[2] + 3 for each in feet(not style.labels))
+        below = legend(sheet.legend, scale, others, grid.width, False)[1]
         head = 26.0 * any(panel.name for panel in panels)
         grid = layout.slide_grid(units.territory.size, len(panels), (aside, below), free, head)
 
@@ -249,7 +250,7 @@ def _page(sheet: MapSheet, style: MapStyle) -> Page:
     items, tall = legend(sheet.legend, scale, others, aside if beside else grid.width, beside)
     origin = (layout.MARGIN + grid.width - aside, top) if beside else (layout.MARGIN, y + 14)
     page.groups.append(("legend", origin, items))
-    end = max(y, origin[1] + tall, (top + free) * style.slide)
+    end = max(y, origin[1] + tall, top + free)
     page.height = math.ceil(layout.stack(page, end + 10, feet(all_labelled)) + 16)
     page.height = max(page.height, layout.SLIDE[1] * style.slide)
     return page

@@ -1,8 +1,11 @@
 """The part of the report's summary that says how far to trust the figures."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
+from saewidgets.analysis.area_results import AreaResults
 from saewidgets.errors import counted, listing
 from saewidgets.export import facts
 from saewidgets.export.published import from_one_unit
@@ -26,6 +29,10 @@ class Trust(Phrases):
         sample = f"{self._unsampled()} {self._own_share()}".strip()
         return [self._whole_error(), sample, self._precision(), self._departure(), self._doubts()]
 
+    @cached_property
+    def _areas(self) -> AreaResults:
+        return published_areas(self.contents, full=True)
+
     def _unsampled(self) -> str:
         rows, is_out = self.rows, ~self.rows["in_sample"].astype(bool)
         if not (count := int(is_out.sum())):
@@ -48,7 +55,7 @@ class Trust(Phrases):
             names = f": {listing(map(place_name, own), MOST_NAMED)}" * (len(own) == clear)
             verb = "has" if clear == 1 else "have"
             said.append(f"Of the areas that differ, {clear:,} {verb} no sample{names}.")
-        areas = published_areas(self.contents, full=True)
+        areas = self._areas
         missed = areas["error"][(areas["in_sample"] == 0) & np.isfinite(areas["error"])]
         if len(missed) > 2:
             bias = self.number(abs(missed.mean())).removesuffix("%")
@@ -64,7 +71,7 @@ class Trust(Phrases):
         return self.published.survey_alone(self.first).replace("That interval", subject, 1)
 
     def _own_share(self) -> str:
-        areas = published_areas(self.contents, full=True)
+        areas = self._areas
         gamma = areas["gamma"][areas["in_sample"] == 1]
         if len(gamma) < 3 or not np.isfinite(gamma).all():
             return ""
@@ -112,7 +119,7 @@ class Trust(Phrases):
         if len(counts) == 1 < len(self.rows):
             words = _QUOTING[counts.index[0]]
             said = f"By the release rules, all {len(self.rows):,} estimates {words}."
-        direct, model, compared = published_areas(self.contents, full=True).median_cvs()
+        direct, model, compared = self._areas.median_cvs()
         if compared < 2 or not np.isfinite(model):
             return said
         where = f", in the {compared:,} areas whose own sample is enough to measure that"
